@@ -10,16 +10,18 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from arraycal.cli.output import number, progress
+from arraycal.cli.output import progress
 from arraycal.codes.plan import Plan
 from arraycal.files.atomic import replacing, write_text
+from arraycal.numerals import number
 from arraycal_boards.toolchain.measure import place_and_route, synthesise
 from arraycal_boards.toolchain.tools import bundled_versions
 from arraycal_gateware.config import ReceiverConfig
-from arraycal_gateware.cores import generator_design, receiver_design
+from arraycal_gateware.cores import receiver_design
 from arraycal_gateware.engines.parallel_filter import ParallelFilter
 from arraycal_gateware.export import Design, to_verilog
 from arraycal_gateware.generator.chips import ChipGenerator
+from arraycal_gateware.generator.design import generator_design
 
 OUT = Path("build/bench")
 WORKERS = 2

@@ -8,7 +8,7 @@ from typing import Any
 
 from arraycal.errors import InputError
 from arraycal.files.atomic import write_text
-from arraycal.files.json_values import to_json
+from arraycal.json_values import to_json
 
 RECORD = "build.json"
 RECORD_VERSION = 1

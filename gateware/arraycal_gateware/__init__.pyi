@@ -1,9 +1,9 @@
 from .axi.export import axi_files as axi_files
 from .config import ReceiverConfig as ReceiverConfig
-from .cores import generator_design as generator_design
 from .cores import receiver_design as receiver_design
 from .front_end import FrontEnd as FrontEnd
 from .generator.chips import ChipGenerator as ChipGenerator
+from .generator.design import generator_design as generator_design
 from .generator.weighting import Generator as Generator
 from .generator.weighting import Mode as Mode
 from .instrument.config import InstrumentConfig as InstrumentConfig

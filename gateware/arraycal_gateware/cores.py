@@ -1,18 +1,11 @@
-"""The two modules that users drop into a design, as Verilog."""
+"""The receiver that users drop into a design, as Verilog: plain, or on AXI."""
 
-from arraycal.codes.plan import Plan
 from arraycal.device.rates import Rates
+from arraycal_gateware.axi.receiver import AxiReceiver
+from arraycal_gateware.axi.wrapper import to_axi_verilog
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.export import Design, to_verilog
-from arraycal_gateware.generator.chips import ChipGenerator
-from arraycal_gateware.generator.weighting import Generator
 from arraycal_gateware.receiver import IfReceiver, Receiver
-
-
-def generator_design(plan: Plan, sample_width: int | None = 16) -> Design:
-    """Module `arraycal_generator`: a `Generator`, or with no `sample_width` a `ChipGenerator`."""
-    component = ChipGenerator(plan) if sample_width is None else Generator(plan, sample_width)
-    return to_verilog(component, "arraycal_generator", plan.describe())
 
 
 def receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Design:
@@ -29,3 +22,18 @@ def receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Desig
     if config.capture == "sliding" and config.self_start_obstacle:
         notes.append(f"No self_start port: {config.self_start_obstacle}")
     return to_verilog(component, "arraycal_receiver", "\n".join(notes))
+
+
+def axi_receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Design:
+    """Module `arraycal_receiver`, with AXI ports."""
+    core = AxiReceiver(config, rates)
+    content = "a chip's I then Q" if rates is None else "an ADC sample"
+    notes = [
+        config.plan.describe(),
+        f"{config.describe()}, up to {config.max_periods} periods",
+        f"s_axis: {content}, in the low {core.input_width} bits of each slot of {core.input_slot}; "
+        + ("tuser marks chip 0" if rates is None else "tuser makes it time zero"),
+        f"m_axis: a peak's I then Q, {core.peak_slot} bits each; discard a packet that ends with "
+        "tuser set",
+    ]
+    return to_axi_verilog(core, "arraycal_receiver", notes)

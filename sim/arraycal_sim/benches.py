@@ -15,8 +15,9 @@ from arraycal.device.rates import Rates
 from arraycal.errors import NoResultError
 from arraycal.progress import Progress, silent
 from arraycal_gateware.config import FRONT_END_LATENCY, ReceiverConfig
-from arraycal_gateware.cores import generator_design, receiver_design
+from arraycal_gateware.cores import receiver_design
 from arraycal_gateware.export import Design
+from arraycal_gateware.generator.design import generator_design
 from arraycal_sim.golden.expectation import Model, check, expect
 from arraycal_sim.golden.front_end import FrontEndModel, if_receiver_outputs
 from arraycal_sim.golden.generator import chip_outputs, weighted_outputs

@@ -7,9 +7,9 @@ import yaml
 from arraycal.device.map_text import c_header
 from arraycal.device.rates import Rates
 from arraycal_gateware.axi.generator import AxiGenerator
-from arraycal_gateware.axi.receiver import AxiReceiver
 from arraycal_gateware.axi.wrapper import to_axi_verilog
 from arraycal_gateware.config import ReceiverConfig
+from arraycal_gateware.cores import axi_receiver_design
 from arraycal_gateware.export import Design
 from arraycal_gateware.generator.weighting import MAX_WEIGHTED_ELEMENTS
 
@@ -47,21 +47,6 @@ def axi_generator_design(config: ReceiverConfig, sample_width: int = 16) -> Desi
         "One beat leaves for each that enters: with no traffic, hold s_axis_tvalid high",
     ]
     return to_axi_verilog(core, "arraycal_generator", notes)
-
-
-def axi_receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Design:
-    """Module `arraycal_receiver`, with AXI ports."""
-    core = AxiReceiver(config, rates)
-    content = "a chip's I then Q" if rates is None else "an ADC sample"
-    notes = [
-        config.plan.describe(),
-        f"{config.describe()}, up to {config.max_periods} periods",
-        f"s_axis: {content}, in the low {core.input_width} bits of each slot of {core.input_slot}; "
-        + ("tuser marks chip 0" if rates is None else "tuser makes it time zero"),
-        f"m_axis: a peak's I then Q, {core.peak_slot} bits each; discard a packet that ends with "
-        "tuser set",
-    ]
-    return to_axi_verilog(core, "arraycal_receiver", notes)
 
 
 def _core_description(config: ReceiverConfig, modules: list[str]) -> str:

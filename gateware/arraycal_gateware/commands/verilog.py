@@ -30,7 +30,8 @@ def _configure(parser: ArgumentParser) -> None:
 
 def _run(arguments: Namespace) -> None:
     from arraycal.files.atomic import write_text
-    from arraycal_gateware.cores import generator_design, receiver_design
+    from arraycal_gateware.cores import receiver_design
+    from arraycal_gateware.generator.design import generator_design
     from arraycal_gateware.generator.weighting import MAX_WEIGHTED_ELEMENTS
 
     plan, rates = required_plan(arguments), rates_from(arguments)

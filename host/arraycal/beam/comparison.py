@@ -7,10 +7,10 @@ import numpy as np
 
 from arraycal.arrays import ComplexArray
 from arraycal.beam.corrections import Corrections
-from arraycal.beam.geometry import Geometry
 from arraycal.beam.pattern import Aperture, Beam
 from arraycal.estimation.calibration import Calibration
-from arraycal.files.json_values import plain
+from arraycal.estimation.geometry import Geometry
+from arraycal.json_values import plain
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray, FloatArray
-from arraycal.beam.geometry import Geometry
 from arraycal.errors import InputError
+from arraycal.estimation.geometry import Geometry
 
 # Directivity sums over every pair of elements.
 MAX_BEAM_ELEMENTS = 8_192

@@ -10,7 +10,7 @@ from arraycal.errors import InputError
 
 if TYPE_CHECKING:
     from arraycal.arrays import FloatArray
-    from arraycal.beam.geometry import Geometry
+    from arraycal.estimation.geometry import Geometry
 
 _NEED_POSITIONS = ("carrier", "azimuth", "elevation", "probe", "spacing", "geometry_filter")
 
@@ -43,7 +43,7 @@ def add_geometry_options(parser: ArgumentParser) -> None:
 
 def geometry_from(arguments: Namespace, elements: int) -> "Geometry | None":
     """The geometry that the options give, or None where none of them was used."""
-    from arraycal.beam.geometry import Geometry
+    from arraycal.estimation.geometry import Geometry
 
     if arguments.geometry is None and arguments.line is None and arguments.grid is None:
         for name in _NEED_POSITIONS:
@@ -65,7 +65,7 @@ def geometry_from(arguments: Namespace, elements: int) -> "Geometry | None":
 
 
 def _positions(arguments: Namespace, elements: int) -> "FloatArray":
-    from arraycal.beam.geometry import grid_positions
+    from arraycal.estimation.geometry import grid_positions
     from arraycal.files.positions import read_positions
 
     if arguments.geometry is not None:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from arraycal.files.json_values import to_json
+from arraycal.json_values import to_json
 
 
 def progress(message: str) -> None:
@@ -21,11 +21,6 @@ def emit(arguments: Namespace, values: Mapping[str, Any], text: str) -> None:
     print(text)
     for warning in values.get("warnings", ()):
         print(f"warning: {warning}")
-
-
-def number(value: float | None, digits: int) -> str:
-    """`value` to `digits` decimals, or a dash where it does not exist."""
-    return "-" if value is None or value != value else f"{value:z.{digits}f}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -12,16 +12,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from arraycal.cli.geometry_options import add_geometry_options, geometry_from
-from arraycal.cli.output import emit, number, table
+from arraycal.cli.output import emit, table
 from arraycal.cli.values import add_decimal_option, finite, positive
 from arraycal.errors import InputError
+from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.arrays import ComplexArray
     from arraycal.beam.corrections import Corrections, Steps
-    from arraycal.beam.geometry import Geometry
     from arraycal.codes.plan import Plan
     from arraycal.estimation.calibration import Calibration, Reference
+    from arraycal.estimation.geometry import Geometry
     from arraycal.estimation.measurement import Measurement
 
 

@@ -13,8 +13,8 @@ from arraycal.device.driver import Device
 from arraycal.device.self_test import SelfTest, Verdict, judge, running
 from arraycal.errors import NoResultError
 from arraycal.estimation.calibration import assess
+from arraycal.estimation.captured import CapturedPeaks
 from arraycal.estimation.measurement import Measurement
-from arraycal.files.capture_file import CapturedPeaks
 from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal.arrays import BoolArray, ComplexArray, FloatArray
-from arraycal.beam.geometry import Geometry
 from arraycal.codes.plan import Plan
 from arraycal.errors import NoResultError
+from arraycal.estimation.geometry import Geometry
 from arraycal.estimation.measurement import Measurement, name_elements
 from arraycal.estimation.mismatch import mismatch, wrap_degrees
-from arraycal.files.json_values import plain
+from arraycal.json_values import plain
 from arraycal.limits import check_range
 
 Status = Literal["ok", "weak", "dead"]

@@ -11,7 +11,7 @@ from arraycal.errors import InputError, NoResultError
 from arraycal.estimation.calibration import Calibration, Reference, Status, mean_phase
 from arraycal.estimation.measurement import name_elements
 from arraycal.estimation.mismatch import wrap_degrees
-from arraycal.files.json_values import plain
+from arraycal.json_values import plain
 
 FALSE_ALARM = 0.01
 # An element with this many times the median sigma is weak, and stays out of the common part.

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray
-from arraycal.beam.geometry import Geometry
 from arraycal.errors import InputError
 from arraycal.estimation.calibration import Calibration, Reference, assess
+from arraycal.estimation.captured import CapturedPeaks
+from arraycal.estimation.geometry import Geometry
 from arraycal.estimation.measurement import Measurement, name_elements
 from arraycal.estimation.mismatch import Rmse, rmse
 from arraycal.estimation.zero_forcing import zero_force
-from arraycal.files.capture_file import CapturedPeaks
 
 # What rounding leaves of a gain that is exactly zero, against the largest one.
 NUMERICAL_ZERO = 1e-12

@@ -6,17 +6,7 @@ from numpy.typing import ArrayLike
 from arraycal.arrays import ComplexArray
 from arraycal.codes.plan import Plan
 from arraycal.errors import InputError
-
-
-def inverse_coefficients(plan: Plan) -> tuple[float, float]:
-    """`(own, shared)` such that the codes' inverse correlation matrix is `own I + shared 1 1^T`.
-
-    In the paper's letters, `own = b - a` and `shared = a`. Walsh codes do not leak: (1, 0).
-    """
-    if plan.scheme == "walsh":
-        return 1.0, 0.0
-    own = plan.length / (plan.length + 1)
-    return own, own / (plan.length - plan.elements + 1)
+from arraycal.theory.covariance import inverse_coefficients
 
 
 def zero_force(plan: Plan, peaks: ArrayLike) -> ComplexArray:

@@ -11,7 +11,7 @@ from arraycal.estimation.calibration import Calibration
 from arraycal.estimation.mismatch import wrap_degrees
 from arraycal.files.atomic import StrPath, write_text
 from arraycal.files.gains import CORRECTIONS_VERSION
-from arraycal.files.json_values import plain, to_json
+from arraycal.json_values import plain, to_json
 
 SUFFIXES = (".csv", ".json", ".hex", ".mem")
 CONVENTION = "Multiply each element's signal by its weight i + jq; it replaces any earlier weight."

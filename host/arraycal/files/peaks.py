@@ -8,9 +8,10 @@ import numpy as np
 from arraycal.arrays import BoolArray, ComplexArray, IntArray
 from arraycal.codes.plan import Capture, Plan
 from arraycal.errors import InputError, NoResultError
+from arraycal.estimation.captured import CapturedPeaks
 from arraycal.files.analyser import PeakLayout, Stream, read_stream
 from arraycal.files.atomic import StrPath
-from arraycal.files.capture_file import CapturedPeaks, parse_capture
+from arraycal.files.capture_file import parse_capture
 from arraycal.files.documents import is_json
 from arraycal.files.tables.binary import MAX_BINARY_BYTES
 from arraycal.files.tables.columns import complex_values, counts_up, element_order, has_labels

@@ -9,9 +9,9 @@ from arraycal.errors import InputError
 from arraycal.estimation.calibration import RESULT_VERSION, Calibration, Status, check_reference
 from arraycal.files.atomic import StrPath, write_text
 from arraycal.files.documents import document, from_pairs, text_list
-from arraycal.files.json_values import to_json
 from arraycal.files.plan_file import plan_from_values
 from arraycal.files.text import read_bytes
+from arraycal.json_values import to_json
 
 _NUMBERS = ("gain_db", "phase_deg", "gain_sigma_db", "phase_sigma_deg")
 _FRAME = ("format", "version", "plan", "reference", "elements", "warnings")

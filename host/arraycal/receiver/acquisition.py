@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from arraycal.arrays import FloatArray
+from arraycal.arrays import FloatArray, Samples
 from arraycal.errors import InputError
-from arraycal.receiver import spectra
+from arraycal.estimation import spectra
 from arraycal.receiver.levels import LevelMeter
-from arraycal.receiver.recording import Samples
 from arraycal.receiver.tuning import Tuning
 
 FALSE_ALARM_RATE = 1e-4

@@ -4,13 +4,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from arraycal.arrays import BoolArray, FloatArray
+from arraycal.arrays import BoolArray, FloatArray, Samples
 from arraycal.errors import NoResultError
-from arraycal.receiver import spectra
-from arraycal.receiver.discriminator import SAMPLED_PERIODS, Errors, moving_mean
-from arraycal.receiver.fold import Fold
+from arraycal.estimation import spectra
+from arraycal.estimation.fold import Fold
+from arraycal.estimation.spectra import moving_mean
+from arraycal.receiver.discriminator import SAMPLED_PERIODS, Errors
 from arraycal.receiver.levels import LevelMeter
-from arraycal.receiver.recording import Samples
 from arraycal.receiver.tuning import Tuning
 
 _SIGMAS = 7.0

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraycal.arrays import BoolArray, ComplexArray, FloatArray
+from arraycal.arrays import BoolArray, ComplexArray, FloatArray, Samples
 from arraycal.codes.plan import Plan
-from arraycal.receiver import spectra
-from arraycal.receiver.recording import Samples
+from arraycal.estimation import spectra
 
 # Periods are averaged until they reach this SNR, below which a phase cannot be unwrapped.
 _UNWRAP_SNR = 15.0
@@ -107,16 +106,9 @@ def compare(rows: Samples, template: ComplexArray, own_noise: float) -> Errors:
     snr = float(np.clip(signal / noise, 1e-6, _MAX_SNR))
     smoothing = int(min(np.ceil(_UNWRAP_SNR / snr), count)) | 1 if snr < _UNWRAP_SNR else 1
     ramp = fft.fftfreq(8 * count)[peak] * np.arange(count) * (smoothing > 1)
-    smooth = moving_mean(match * np.exp(-2j * np.pi * ramp), smoothing)
+    smooth = spectra.moving_mean(match * np.exp(-2j * np.pi * ramp), smoothing)
     phase = ramp + np.unwrap(np.angle(smooth)) / (2 * np.pi)
     level = np.abs(smooth)
     in_phase = (derivative * np.exp(-2j * np.pi * phase)).real
     lateness = in_phase / (bandwidth * np.maximum(level, np.sqrt(signal) / 2 + 1e-30))
     return Errors(phase, level, lateness, 1 / (2 * snr * bandwidth), snr, smoothing)
-
-
-def moving_mean(values: NDArray[Any], width: int) -> NDArray[Any]:
-    """The mean of `width` neighbours, with the window held inside the ends."""
-    width = min(width, len(values))
-    means = np.convolve(values, np.full(width, 1 / width), "valid")
-    return means[np.clip(np.arange(len(values)) - width // 2, 0, len(means) - 1)]

@@ -11,8 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraycal.arrays import FloatArray
-from arraycal.receiver.recording import Samples
+from arraycal.arrays import FloatArray, Samples
 
 EDGE_SAMPLES = 8
 """A period's window rises and falls over this many samples, so its length can be fractional."""

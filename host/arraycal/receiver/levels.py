@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from arraycal.arrays import Samples
 from arraycal.errors import InputError, NoResultError
-from arraycal.receiver.recording import Recording, Samples, centred
+from arraycal.files.recordings.recording import Recording
 
 CLIPPED_WARNING = 1e-4
 CLIPPED_REFUSAL = 1e-2
@@ -87,3 +88,12 @@ class LevelMeter:
         silent = suspects[~runs[suspects].any(axis=1)]
         if len(silent):
             self.first_gap = start + int(silent[0]) * ZERO_RUN
+
+
+def centred(components: NDArray[np.float32], scale: float) -> Samples:
+    """`Recording.read`'s rows as complex samples, times `scale`, less their DC offset."""
+    is_complex = components.shape[1] == 2
+    samples = (components.view(np.complex64) if is_complex else components)[:, 0]
+    result = (samples * np.float32(scale)).astype(np.complex64, copy=False)
+    result -= result.mean()
+    return result

@@ -6,11 +6,7 @@ import numpy as np
 
 from arraycal.codes.plan import Plan
 from arraycal.errors import NoResultError
-from arraycal.estimation.measurement import Measurement
-from arraycal.files.atomic import StrPath
-from arraycal.progress import Progress, silent
-from arraycal.receiver.acquisition import FALSE_ALARM_RATE, acquire
-from arraycal.receiver.alignment import (
+from arraycal.estimation.alignment import (
     MismatchError,
     Placement,
     check_alignment,
@@ -18,10 +14,14 @@ from arraycal.receiver.alignment import (
     check_quiet_lags,
     placements,
 )
-from arraycal.receiver.fit import Fit, fit_fold
+from arraycal.estimation.fit import Fit, fit_fold
+from arraycal.estimation.measurement import Measurement
+from arraycal.estimation.pulse import LONG_REACH, USUAL_REACH
+from arraycal.files.atomic import StrPath
+from arraycal.files.recordings.recording import Recording
+from arraycal.progress import Progress, silent
+from arraycal.receiver.acquisition import FALSE_ALARM_RATE, acquire
 from arraycal.receiver.levels import LevelMeter
-from arraycal.receiver.pulse import LONG_REACH, USUAL_REACH
-from arraycal.receiver.recording import Recording
 from arraycal.receiver.summary import summarise
 from arraycal.receiver.tracking import Tracker
 from arraycal.receiver.tuning import Tuning, default_search_hz

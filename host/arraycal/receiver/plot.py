@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from arraycal.errors import InputError
+from arraycal.estimation import spectra
+from arraycal.estimation.alignment import OVERSAMPLING, delay_profile, placements
+from arraycal.estimation.fold import Fold
 from arraycal.files.atomic import StrPath, replacing
-from arraycal.receiver import spectra
-from arraycal.receiver.alignment import OVERSAMPLING, delay_profile, placements
-from arraycal.receiver.fold import Fold, History
+from arraycal.receiver.history import History
 from arraycal.receiver.tuning import Tuning
 
 _SUFFIXES = (".png", ".svg", ".pdf")

@@ -6,10 +6,10 @@ import numpy as np
 
 from arraycal.codes.plan import Plan
 from arraycal.errors import NoResultError
+from arraycal.estimation import spectra
+from arraycal.estimation.fit import MAX_DELAY_CHIPS, Fit, spacings
 from arraycal.estimation.measurement import Measurement, name_elements
-from arraycal.receiver import spectra
 from arraycal.receiver.acquisition import FALSE_ALARM_RATE
-from arraycal.receiver.fit import MAX_DELAY_CHIPS, Fit, spacings
 from arraycal.receiver.levels import CLIPPED_WARNING, LevelMeter
 from arraycal.receiver.tracking import Tracker
 from arraycal.receiver.tuning import Tuning

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from arraycal.arrays import BoolArray, ComplexArray, FloatArray
+from arraycal.arrays import BoolArray, ComplexArray, FloatArray, Samples
+from arraycal.estimation.fold import Fold
 from arraycal.progress import Progress
 from arraycal.receiver.acquisition import MAX_SPAN_SAMPLES, Detection
 from arraycal.receiver.continuity import ContinuityCheck
 from arraycal.receiver.discriminator import Errors, compare, denoised, interfered, row_noise
-from arraycal.receiver.fold import Fold, History
 from arraycal.receiver.harmonics import EDGE_SAMPLES, Track, period_harmonics, turns
+from arraycal.receiver.history import History
 from arraycal.receiver.levels import LevelMeter
-from arraycal.receiver.recording import Samples
 from arraycal.receiver.tuning import MIN_PERIODS, Tuning
 
 BATCH_SAMPLES = 2**19

@@ -8,7 +8,7 @@ import numpy as np
 from arraycal.arrays import BoolArray, FloatArray
 from arraycal.codes.plan import Plan
 from arraycal.errors import InputError
-from arraycal.receiver.recording import Recording
+from arraycal.files.recordings.recording import Recording
 
 MAX_ELEMENTS = 4096
 MAX_PERIOD_SAMPLES = 2**21

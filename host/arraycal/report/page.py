@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 
 from arraycal.beam.comparison import compare_beams
 from arraycal.beam.corrections import Corrections
-from arraycal.beam.geometry import SPEED_OF_LIGHT_M_S, Geometry, grid_positions
 from arraycal.beam.pattern import MAX_BEAM_ELEMENTS
-from arraycal.cli.output import number
 from arraycal.estimation.calibration import Calibration, mean_phase
+from arraycal.estimation.geometry import SPEED_OF_LIGHT_M_S, Geometry, grid_positions
 from arraycal.estimation.mismatch import wrap_degrees
 from arraycal.files.atomic import StrPath, write_text
 from arraycal.files.corrections_file import correction_rows
+from arraycal.numerals import number
 from arraycal.report.plots import aperture_figure, axis_names, beam_figure, mismatch_figure
 
 DOTS_PER_INCH = 130

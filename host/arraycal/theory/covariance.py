@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from arraycal.arrays import FloatArray
 from arraycal.codes.plan import Capture, Plan, check_capture
-from arraycal.estimation.zero_forcing import inverse_coefficients
 from arraycal.limits import MAX_PERIODS, check_range
 
 Operator = Callable[[NDArray[Any]], NDArray[Any]]
@@ -39,6 +38,17 @@ class Covariance:
     def scaled(self, factor: float) -> "Covariance":
         """`factor * C`."""
         return Covariance(factor * self.diagonal, lambda vector: factor * self.times(vector))
+
+
+def inverse_coefficients(plan: Plan) -> tuple[float, float]:
+    """`(own, shared)` such that the codes' inverse correlation matrix is `own I + shared 1 1^T`.
+
+    In the paper's letters, `own = b - a` and `shared = a`. Walsh codes do not leak: (1, 0).
+    """
+    if plan.scheme == "walsh":
+        return 1.0, 0.0
+    own = plan.length / (plan.length + 1)
+    return own, own / (plan.length - plan.elements + 1)
 
 
 def noise_covariance(plan: Plan, capture: Capture = "cyclic", periods: int = 1) -> Covariance:

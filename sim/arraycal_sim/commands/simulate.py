@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from arraycal.cli.command import Command
-from arraycal.cli.output import emit, number, progress, table
+from arraycal.cli.output import emit, progress, table
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.cli.values import add_decimal_option, finite, natural
 from arraycal.errors import InputError, NoResultError
+from arraycal.numerals import number
 from arraycal_gateware.commands.options import add_receiver_options, rates_from, receiver_config
 
 if TYPE_CHECKING:
@@ -208,7 +209,8 @@ def _checked(details: Any) -> str:
 
 def _save(arguments: Namespace, measurement: "Measurement") -> None:
     if arguments.save:
-        from arraycal.files.capture_file import CapturedPeaks, save_capture
+        from arraycal.estimation.captured import CapturedPeaks
+        from arraycal.files.capture_file import save_capture
 
         details = measurement.details
         captured = CapturedPeaks(

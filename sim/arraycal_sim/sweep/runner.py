@@ -9,8 +9,8 @@ from arraycal.errors import InputError
 from arraycal.estimation.mismatch import Rmse
 from arraycal.files.atomic import write_text
 from arraycal.files.documents import document
-from arraycal.files.json_values import to_json
 from arraycal.files.text import read_bytes
+from arraycal.json_values import to_json
 from arraycal.progress import Progress, silent
 from arraycal_sim.sweep.executors import dask_executor, local_executor, source_fingerprint
 from arraycal_sim.sweep.points import Point, Result, measure

@@ -8,8 +8,9 @@ import pytest
 
 from arraycal.codes.plan import Plan
 from arraycal.device.rates import Rates
-from arraycal_gateware.axi.export import axi_generator_design, axi_receiver_design
+from arraycal_gateware.axi.export import axi_generator_design
 from arraycal_gateware.config import ReceiverConfig
+from arraycal_gateware.cores import axi_receiver_design
 from arraycal_sim.simulators.cocotb_runner import run_cocotb
 
 PLAN = Plan(15, offsets=[0, 2, 9])

@@ -13,10 +13,10 @@ from arraycal.estimation.solving import solve
 from arraycal.files.analyser import PeakLayout
 from arraycal.files.chips import read_chips
 from arraycal.files.gains import read_gains
-from arraycal.files.json_values import to_json
 from arraycal.files.peaks import read_peaks
 from arraycal.files.positions import read_positions
 from arraycal.files.result_file import load_result
+from arraycal.json_values import to_json
 
 pytestmark = pytest.mark.filterwarnings("error")
 rounds = pytest.mark.parametrize("rounds", [150, pytest.param(5000, marks=pytest.mark.slow)])

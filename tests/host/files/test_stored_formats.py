@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from arraycal import InputError, Plan, load_plan, save_plan
-from arraycal.files.capture_file import CapturedPeaks, load_capture, save_capture
+from arraycal.estimation.captured import CapturedPeaks
+from arraycal.files.capture_file import load_capture, save_capture
 from arraycal.files.gains import read_gains
 from arraycal.files.result_file import load_result, save_result
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.signal.windows import chebwin
 from scipy.spatial.transform import Rotation
 
-from arraycal.beam.geometry import SPEED_OF_LIGHT_M_S, Geometry, grid_positions
 from arraycal.beam.pattern import Aperture
+from arraycal.estimation.geometry import SPEED_OF_LIGHT_M_S, Geometry, grid_positions
 
 
 def aperture(positions_in_wavelengths):

@@ -6,7 +6,8 @@ import numpy as np
 
 from arraycal import Measurement, Plan, assess
 from arraycal.beam.corrections import corrections
-from arraycal.files.capture_file import CapturedPeaks, save_capture
+from arraycal.estimation.captured import CapturedPeaks
+from arraycal.files.capture_file import save_capture
 from arraycal.report.page import save_report
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from arraycal import Plan
-from arraycal.files.capture_file import CapturedPeaks, save_capture
+from arraycal.estimation.captured import CapturedPeaks
+from arraycal.files.capture_file import save_capture
 
 PLAN, OPTIONS = Plan(15, 8), "--length 15 --elements 8"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from arraycal.cli.command import Command
-from arraycal.cli.output import number, progress
+from arraycal.cli.output import progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.cli.result_options import (
     add_result_options,
@@ -15,6 +15,7 @@ from arraycal.cli.result_options import (
     deliver,
 )
 from arraycal.cli.values import finite, positive
+from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.estimation.measurement import Measurement
@@ -57,7 +58,7 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace) -> None:
-    from arraycal.receiver.formats import open_recording
+    from arraycal.files.recordings.formats import open_recording
     from arraycal.receiver.measure import measure_recording
 
     plan = required_plan(arguments)

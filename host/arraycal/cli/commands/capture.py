@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from arraycal.cli import result_options
 from arraycal.cli.command import Command
-from arraycal.cli.output import number, progress
+from arraycal.cli.output import progress
 from arraycal.cli.plan_options import add_plan_options, optional_plan
 from arraycal.cli.values import finite, natural, positive
 from arraycal.errors import InputError, NoResultError
+from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.arrays import ComplexArray

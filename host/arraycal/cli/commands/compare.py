@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from arraycal.cli.command import Command
-from arraycal.cli.output import emit, number, table
+from arraycal.cli.output import emit, table
 from arraycal.cli.values import positive
+from arraycal.numerals import number
 
 
 def _configure(parser: ArgumentParser) -> None:

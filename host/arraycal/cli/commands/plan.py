@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from arraycal.cli.command import Command
-from arraycal.cli.output import emit, number
+from arraycal.cli.output import emit
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.errors import InputError
+from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.codes.plan import Plan

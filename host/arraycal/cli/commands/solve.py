@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from arraycal.cli.command import Command
-from arraycal.cli.output import number
 from arraycal.cli.plan_options import add_plan_options, optional_plan
 from arraycal.cli.result_options import (
     add_result_options,
@@ -16,10 +15,11 @@ from arraycal.cli.result_options import (
 )
 from arraycal.cli.values import finite, positive
 from arraycal.errors import InputError
+from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.estimation.calibration import Calibration
-    from arraycal.files.capture_file import CapturedPeaks
+    from arraycal.estimation.captured import CapturedPeaks
 
 LARGEST_SNR_DB = 200
 LARGEST_NOISE = 1e100

@@ -19,8 +19,8 @@ from arraycal.device.acquisition.look import (
 from arraycal.device.driver import CHIP_LIMIT, Device, Tuning
 from arraycal.device.rates import OSCILLATOR_AMPLITUDE
 from arraycal.errors import InputError, NoResultError
+from arraycal.estimation.captured import CapturedPeaks
 from arraycal.estimation.measurement import Measurement
-from arraycal.files.capture_file import CapturedPeaks
 from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
 from arraycal.theory.covariance import Covariance

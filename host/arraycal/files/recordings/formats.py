@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from arraycal.errors import InputError
 from arraycal.files.atomic import StrPath
-from arraycal.receiver.recording import Recording
+from arraycal.files.recordings.recording import Recording
 
 MAX_METADATA_BYTES = 64 * 2**20
 

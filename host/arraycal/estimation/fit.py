@@ -12,11 +12,11 @@ from scipy import linalg
 
 from arraycal.arrays import BoolArray, ComplexArray, FloatArray
 from arraycal.codes.plan import Plan
+from arraycal.estimation import spectra
 from arraycal.estimation.calibration import WEAK_SNR
-from arraycal.receiver import spectra
-from arraycal.receiver.fold import Fold
-from arraycal.receiver.noise import NoiseModel
-from arraycal.receiver.pulse import USUAL_REACH, Pulse
+from arraycal.estimation.fold import Fold
+from arraycal.estimation.noise import NoiseModel
+from arraycal.estimation.pulse import USUAL_REACH, Pulse
 
 MIN_DELAY_SPACING = 2
 """An element's own delay is measured when no other offset is nearer than this."""

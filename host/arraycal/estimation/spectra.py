@@ -90,3 +90,10 @@ def sum_over_plan(plan: Plan, values: NDArray[Any]) -> NDArray[Any]:
     if np.iscomplexobj(values):
         return fft.ifft(fft.fft(values) * fft.fft(comb).conj())
     return fft.irfft(fft.rfft(values) * fft.rfft(comb).conj(), size)
+
+
+def moving_mean(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """The mean of `width` neighbours, with the window held inside the ends."""
+    width = min(width, len(values))
+    means = np.convolve(values, np.full(width, 1 / width), "valid")
+    return means[np.clip(np.arange(len(values)) - width // 2, 0, len(means) - 1)]

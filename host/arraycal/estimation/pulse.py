@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from arraycal.arrays import ComplexArray
-from arraycal.receiver import spectra
-from arraycal.receiver.discriminator import moving_mean
+from arraycal.estimation import spectra
+from arraycal.estimation.spectra import moving_mean
 
 USUAL_REACH = 16
 """How many chips a pulse is first taken to reach on each side."""

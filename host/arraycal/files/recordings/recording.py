@@ -1,7 +1,7 @@
 """A recording: samples that are read a piece at a time, so that none need fit in memory."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from arraycal.errors import InputError
+from arraycal.sources import Block
 
-Samples = NDArray[np.complex64]
+BLOCK_SAMPLES = 2**17
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Recording:
         fetch: Gives `count` samples from `start` as they are stored: a row for each sample,
             holding I and Q, or one real value.
         start_s: Where the first sample lies in the file, for messages.
+        warnings: What a user should know of the file.
     """
 
     sample_rate_hz: float
@@ -31,6 +33,7 @@ class Recording:
     is_complex: bool
     fetch: Callable[[int, int], NDArray[Any]]
     start_s: float = 0.0
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 < self.sample_rate_hz < math.inf:
@@ -72,6 +75,11 @@ class Recording:
         """The time of a sample, from the start of the file."""
         return self.start_s + sample / self.sample_rate_hz
 
+    def blocks(self) -> Iterator[Block]:
+        """The samples in order, which makes a recording a `Source`."""
+        for start in range(0, self.sample_count, BLOCK_SAMPLES):
+            yield Block(self.read(start, min(BLOCK_SAMPLES, self.sample_count - start)))
+
     def read(self, start: int, count: int) -> NDArray[np.float32]:
         """What `fetch` gives, as single-precision numbers."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -79,12 +87,3 @@ class Recording:
         if len(values) != count:
             raise InputError("the recording ends before its stated length: copy it again")
         return values
-
-
-def centred(components: NDArray[np.float32], scale: float) -> Samples:
-    """`Recording.read`'s rows as complex samples, times `scale`, less their DC offset."""
-    is_complex = components.shape[1] == 2
-    samples = (components.view(np.complex64) if is_complex else components)[:, 0]
-    result = (samples * np.float32(scale)).astype(np.complex64, copy=False)
-    result -= result.mean()
-    return result

@@ -3,9 +3,9 @@
 import numpy as np
 
 from arraycal.arrays import ComplexArray, FloatArray
-from arraycal.receiver import spectra
-from arraycal.receiver.discriminator import moving_mean
-from arraycal.receiver.fold import Fold
+from arraycal.estimation import spectra
+from arraycal.estimation.fold import Fold
+from arraycal.estimation.spectra import moving_mean
 
 _BAND_HARMONICS = 25
 _BAND_EXCESS = 2.5

@@ -8,10 +8,10 @@ from scipy import special
 from arraycal.arrays import ComplexArray, FloatArray
 from arraycal.codes.plan import Plan
 from arraycal.errors import NoResultError
-from arraycal.receiver import spectra
-from arraycal.receiver.fit import Fit
-from arraycal.receiver.fold import Fold
-from arraycal.receiver.pulse import USUAL_REACH
+from arraycal.estimation import spectra
+from arraycal.estimation.fit import Fit
+from arraycal.estimation.fold import Fold
+from arraycal.estimation.pulse import USUAL_REACH
 
 OVERSAMPLING = 8
 

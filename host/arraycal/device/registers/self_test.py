@@ -1,0 +1,45 @@
+"""The self-test source's registers."""
+
+from arraycal.device.registers.layout import COMPLEX, IDENTITY, Block, Field, Register, flags
+
+SELF_TEST = Block(
+    "self_test",
+    identity=int.from_bytes(b"ACST"),
+    base=0x200000,
+    registers=(
+        *IDENTITY,
+        Register(
+            "features",
+            0x1C,
+            "read",
+            "What was built",
+            (
+                Field("gain_bits", 0, 5, "The top bits of each half of a gain that are kept"),
+                Field("amplitude_bits", 8, 5, "Gain 1 at weight 1 peaks at 2^this ADC counts"),
+            ),
+        ),
+        Register(
+            "control",
+            0x20,
+            "read/write",
+            "Where the receiver listens",
+            flags(enable="To the on-chip array, in place of the ADC"),
+        ),
+        Register("frequency", 0x24, "read/write", "Carrier cycles a sample, times 2^32"),
+        Register("noise", 0x28, "read/write", "0: none; n from 1 to 9: 2^(n-1) ADC counts RMS"),
+        Register(
+            "restart",
+            0x2C,
+            "action",
+            "Restart the receiver's timing now, and the generator this many samples later",
+        ),
+        Register(
+            "gains",
+            0x80000,
+            "action",
+            "Set each element's path to the receiver",
+            COMPLEX,
+            table=True,
+        ),
+    ),
+)

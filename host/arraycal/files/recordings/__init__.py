@@ -1,0 +1,1 @@
+"""Recordings: the files of samples that radios and instruments save."""
