@@ -1,8 +1,9 @@
 """A board, through its registers."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray
 from arraycal.codes.plan import Plan
-from arraycal.device.link import Link, RefusedError
-from arraycal.device.plan_words import PLAN_REGISTERS, plan_from_words
+from arraycal.device.blocks import Registers, find_block, require_block
+from arraycal.device.bus import Bus, Pause, Step, WordBus, Words
+from arraycal.device.link import Link
 from arraycal.device.ports import Port, open_port
 from arraycal.device.rates import CHIP_PHASE_BITS, PHASE_BITS, Rates
-from arraycal.device.registers import GENERATOR, MAP_VERSION, RECEIVER, SELF_TEST, Block
+from arraycal.device.registers import GENERATOR, RECEIVER, SELF_TEST
 from arraycal.errors import InputError, NoResultError
-from arraycal.limits import MAX_ORDER, check_range
+from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
 
-_HALF_WORD_BITS = 16
+# More than the clocks that the folded engine's pipeline adds to a pass over its RAM.
+_PASS_CLOCKS = 16
 # A chip is 12 bits on every board; `CHIP_LIMIT` is the largest that does not saturate.
 CHIP_LIMIT = 2047
 
@@ -50,91 +53,93 @@ class Burst:
         time_s: When it was asked for.
         clipped_share: The share of ADC samples at full scale.
         saturated: Whether any chip saturated.
+        flags: The fields of the receiver's `flags` register, which was cleared at the start.
+        after: The words read by each step that the caller added after the capture.
     """
 
     lags: ComplexArray
     time_s: float
     clipped_share: float
     saturated: bool
-
-
-class Registers:
-    """One block of a board, by the names of the register map."""
-
-    def __init__(self, link: Link, block: Block) -> None:
-        self._link, self._block = link, block
-        try:
-            identity, version = self.read_words("identity", 2)
-        except RefusedError:
-            identity = version = 0
-        if identity != block.identity:
-            raise InputError(f"this design has no arraycal {block.name}: load `arraycal build`'s")
-        if version != MAP_VERSION:
-            raise InputError(
-                f"the board has register map version {version}, and this arraycal reads version "
-                f"{MAP_VERSION}: rebuild the board, or install the arraycal that built it"
-            )
-
-    def read(self, name: str) -> int:
-        """A register, unsigned."""
-        return self.read_words(name, 1)[0]
-
-    def read_fields(self, name: str) -> dict[str, int]:
-        """Each field of a register."""
-        return self._block[name].unpack(self.read(name))
-
-    def read_words(self, name: str, count: int, *, repeatedly: bool = False) -> list[int]:
-        """`count` words from a register on or, `repeatedly`, from that one alone."""
-        address = self._block.base + self._block[name].offset
-        return self._link.read(address, count, repeatedly=repeatedly)
-
-    def write(self, name: str, *words: int, **fields: int) -> None:
-        """Write `words` from a register on, or one word that holds `fields`."""
-        register = self._block[name]
-        self._link.write(self._block.base + register.offset, words or [register.pack(**fields)])
-
-    def write_complex(self, name: str, values: ComplexArray, bits: int) -> ComplexArray:
-        """Write a table of which `bits` are kept. Returns the values as they were rounded."""
-        scale = 2 ** (bits - 1)
-        pairs = np.clip(np.rint(np.stack([values.real, values.imag], 1) * scale), -scale, scale - 1)
-        halves = (pairs * 2 ** (_HALF_WORD_BITS - bits)).astype("<i2")
-        self.write(name, *halves.view("<u4").ravel().tolist())
-        return pairs @ np.array([1, 1j]) / scale
+    flags: Mapping[str, int] = field(default_factory=dict)
+    after: Sequence[list[int]] = ()
 
 
 class Device:
-    """A board's receiver and generator. Use it in a `with` block, which closes the port.
+    """A receiver, and the generator beside it if there is one.
+
+    Use it in a `with` block, which closes its buses.
+
+    Args:
+        bus: The receiver's bus, or a serial line to it.
+        generator_bus: The generator's, if it is not on `bus`.
 
     Attributes:
-        plan: The plan that the board was built with.
+        plan: The plan that the receiver was built with.
         sample_rate_hz: The ADC's rate.
         frequency_word, chip_step: The nominal oscillator and chip steps.
         max_periods: The most periods in one capture.
-        link, receiver, generator: Lower-level access.
+        features: The fields of the receiver's `features` register.
+        bus, receiver: Lower-level access.
     """
 
-    def __init__(self, port: Port) -> None:
-        self.link = Link(port)
-        self.receiver = Registers(self.link, RECEIVER)
-        self.generator = Registers(self.link, GENERATOR)
-        self.plan = self._read_plan()
-        features = self.receiver.read_fields("features")
-        if not all(features[name] for name in ("front_end", "all_lags", "peak")):
+    def __init__(self, bus: Bus | Port, generator_bus: Bus | Port | None = None) -> None:
+        self.bus = as_bus(bus)
+        self._generator_bus = self.bus if generator_bus is None else as_bus(generator_bus)
+        self.receiver = require_block(self.bus, RECEIVER)
+        self.plan = self.receiver.read_plan()
+        self.features = self.receiver.read_fields("features")
+        if not all(self.features[name] for name in ("front_end", "all_lags", "peak")):
             raise InputError(
                 "this receiver lacks the IF front end, the folded engine or the peak register, "
                 "which acquisition needs: load `arraycal build`'s design"
             )
-        self.max_periods = features["max_periods"]
+        self.max_periods = self.features["max_periods"]
         self.sample_rate_hz, self.frequency_word, self.chip_step = self.receiver.read_words(
             "sample_rate", 3
         )
+        self._self_test = find_block(self.bus, SELF_TEST)
+        self._generator: Registers | None
+        if generator_bus is None:
+            self._generator = find_block(self.bus, GENERATOR)
+        else:
+            self._generator = require_block(self._generator_bus, GENERATOR)
+            if (sent := self._generator.read_plan()) != self.plan:
+                raise InputError(
+                    f"the generator holds one plan ({sent.describe()}) and the receiver another "
+                    f"({self.plan.describe()}): build both from one plan"
+                )
         self._tuned: list[int] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.link.port.close()
+        self.bus.close()
+        if self._generator_bus is not self.bus:
+            self._generator_bus.close()
+
+    @property
+    def link(self) -> Bus:
+        """`bus`, by the name that it was first released under."""
+        return self.bus
+
+    @property
+    def has_generator(self) -> bool:
+        """Whether there is a generator, and so `weights` and `set_weights`."""
+        return self._generator is not None
+
+    @property
+    def has_self_test(self) -> bool:
+        """Whether there is an on-chip array, as in a board's design."""
+        return self._self_test is not None
+
+    @property
+    def generator(self) -> Registers:
+        """The generator's registers."""
+        if self._generator is None:
+            raise InputError("there is no generator beside this receiver: name its port too")
+        return self._generator
 
     @property
     def chip_rate_hz(self) -> float:
@@ -173,52 +178,88 @@ class Device:
 
     def tune(self, tuning: Tuning) -> None:
         """Set the oscillator, the chip timing and the scaling."""
+        self.bus.run(self.tuning_steps(tuning))
+
+    def tuning_steps(self, tuning: Tuning) -> list[Step]:
+        """What `tune` does, for a batch. From now on, `capture` checks that it holds."""
         # The register's two fields are the whole and the fractional part of one number. Rounding
         # it up could move an edge that falls on a sample to the next.
         period = self.plan.length << CHIP_PHASE_BITS
-        words = [
+        self._tuned = [
             self.frequency_word_at(tuning.offset_hz),
             self.chip_step_at(tuning.clock_ppm),
             math.floor(tuning.delay_chips * 2**CHIP_PHASE_BITS) % period,
             tuning.shift,
         ]
-        self.receiver.write("frequency", *words)
-        self._tuned = words
         # The change spoils the chip in hand.
-        self.pause(3 / self.chip_rate_hz)
+        return [self.receiver.writing("frequency", *self._tuned), Pause(3 / self.chip_rate_hz)]
 
-    def capture(self, periods: int, *, pair: bool = False) -> Burst:
-        """Capture every lag once, or twice with no gap, with the present tuning."""
+    def capture(
+        self,
+        periods: int,
+        *,
+        pair: bool = False,
+        before: Sequence[Step] = (),
+        after: Sequence[Step] = (),
+    ) -> Burst:
+        """Capture every lag with the present tuning, in one batch.
+
+        Args:
+            periods: The periods added in a capture.
+            pair: Capture twice, with no gap.
+            before, after: Steps to add to the batch, at its start and at its end.
+
+        Raises:
+            NoResultError: The capture was disturbed or never finished, or the line failed.
+        """
         check_range("the number of periods", periods, 1, self.max_periods)
-        receiver, port = self.receiver, self.link.port
-        settings = [RECEIVER["control"].pack(all_lags=1), periods]
-        receiver.write("command", abort=1)
-        receiver.write("control", *settings)
-        time_s = port.now_s()
-        receiver.write("flags", 2**32 - 1)
-        receiver.write("command", **{"start_pair" if pair else "start": 1})
-        words: list[int] = []
-        self.pause(periods * self.period_s)
-        for _ in range(1 + pair):
-            self._wait(lambda: receiver.read_fields("status")["ready"], periods, "a capture")
-            words += receiver.read_words("peak", 2 * self.plan.length, repeatedly=True)
-        flags = receiver.read_fields("flags")
-        *tuned, clip_count = receiver.read_words("frequency", 5)
-        samples = (port.now_s() - time_s) * self.sample_rate_hz
+        receiver, length = self.receiver, self.plan.length
+        # The folded engine passes over its RAM once for each bit of the order, and once to read it.
+        transform_s = 2 * (self.plan.order + 2) * (length + _PASS_CLOCKS) / self.sample_rate_hz
+        capture_s = periods * self.period_s
+
+        def reading_lags(expected_s: float) -> list[Step]:
+            timeout_s = 2 * (capture_s + 3 * self.period_s + transform_s)
+            return [
+                receiver.until("status", "a capture", expected_s, timeout_s, ready=1),
+                receiver.reading("peak", 2 * length, repeatedly=True),
+            ]
+
+        steps = [
+            receiver.writing("command", abort=1),
+            receiver.writing("control", RECEIVER["control"].pack(all_lags=1), periods),
+            receiver.writing("flags", 2**32 - 1),
+            receiver.writing("command", **{"start_pair" if pair else "start": 1}),
+            # A capture begins with the next period.
+            *reading_lags(capture_s + self.period_s + transform_s),
+            *(reading_lags(capture_s + transform_s) if pair else ()),
+            receiver.reading("flags"),
+            receiver.reading("frequency", 5),
+        ]
+        outcomes = self.bus.run([*before, *steps, *after])[len(before) :]
+        _, _, cleared, _, *waits_and_lags, flagged, settings = outcomes[: len(steps)]
+        flags = RECEIVER["flags"].unpack(flagged.words[0])
+        *tuned, clip_count = settings.words
         if flags["overrun"] or flags["skipped"] or self._tuned not in ([], tuned):
             raise NoResultError(
                 "the capture was disturbed: the board lost samples, was reset, or is in use by "
                 "another program. Try again"
             )
-        rails = np.array(words, dtype=np.uint32).view(np.int32).reshape(1 + pair, -1, 2)
-        lags = rails @ np.array([1, 1j])
-        return Burst(lags, time_s, clip_count / samples, bool(flags["saturated"]))
+        words = np.array([lags.words for lags in waits_and_lags[1::2]], dtype=np.uint32)
+        samples = max(settings.time_s - cleared.time_s, capture_s) * self.sample_rate_hz
+        return Burst(
+            lags=words.view(np.int32).reshape(1 + pair, -1, 2) @ np.array([1, 1j]),
+            time_s=cleared.time_s,
+            clipped_share=clip_count / samples,
+            saturated=bool(flags["saturated"]),
+            flags=flags,
+            after=[outcome.words for outcome in outcomes[len(steps) :]],
+        )
 
     def weights(self) -> ComplexArray:
         """The generator's weights (V,), where 1 is full scale."""
         self._wait_for_commit()
-        words = np.array(self.generator.read_words("weights", self.plan.elements), dtype="<u4")
-        return words.view("<i2").reshape(-1, 2) @ np.array([1, 1j]) / 2 ** (_HALF_WORD_BITS - 1)
+        return self.generator.read_complex("weights", self.plan.elements)
 
     def set_weights(self, weights: ArrayLike) -> ComplexArray:
         """Change every weight at one period boundary. Returns them as the board rounds them."""
@@ -234,68 +275,96 @@ class Device:
         return rounded
 
     def restart(self, delay_samples: int = 0, clock_ppm: float = 0.0) -> None:
-        """Restart the receiver's timing, and `delay_samples` later the generator's."""
-        self.tune(Tuning(shift=0))
-        self.generator.write("chip_step", self.chip_step_at(clock_ppm))
-        self.self_test().write("restart", delay_samples)
-        # A delay line on the generator's pins takes a period to refill.
-        self.pause(delay_samples / self.sample_rate_hz + self.period_s)
+        """Restart the receiver's timing, and `delay_samples` later the generator's.
+
+        Only the self-test block can do that. Without one, the receiver is just tuned to nominal.
+        """
+        steps = self.tuning_steps(Tuning(shift=0))
+        if self._self_test is not None:
+            own_generator = require_block(self.bus, GENERATOR)
+            steps += [
+                own_generator.writing("chip_step", self.chip_step_at(clock_ppm)),
+                self._self_test.writing("restart", delay_samples),
+                # A delay line on the generator's pins takes a period to refill.
+                Pause(delay_samples / self.sample_rate_hz + self.period_s),
+            ]
+        self.bus.run(steps)
 
     def self_test(self) -> Registers:
         """The self-test block."""
-        return Registers(self.link, SELF_TEST)
+        if self._self_test is None:
+            raise InputError("this design has no on-chip array: only a board's design has one")
+        return self._self_test
 
     def pause(self, seconds: float) -> None:
         """Let the board run."""
-        self.link.port.pause(seconds)
+        self.bus.pause(seconds)
 
     def now_s(self) -> float:
         """The time, on the clock that `Burst.time_s` is on."""
-        return self.link.port.now_s()
+        return self.bus.now_s()
 
     def _wait_for_commit(self) -> None:
-        self._wait(lambda: not self.generator.read_fields("status")["pending"], 2, "a commit")
+        generator = self.generator
+        if generator.read_fields("status")["pending"]:
+            wait = generator.until(
+                "status", "a commit", self.period_s, 10 * self.period_s, pending=0
+            )
+            generator.bus.run([wait])
 
-    def _wait(self, finished: Callable[[], int], periods: int, what: str) -> None:
-        # The transform takes a few periods more when chips are short.
-        deadline_s = self.now_s() + 2 * (periods + 3) * self.period_s
-        while True:
-            overdue = self.now_s() > deadline_s
-            if finished():
-                return
-            if overdue:
-                raise NoResultError(f"{what} never finished: check the board's clock, or reset it")
-            self.pause(self.period_s / 8)
 
-    def _read_plan(self) -> Plan:
-        values = self.receiver.read_words(PLAN_REGISTERS[0], len(PLAN_REGISTERS))
-        words = dict(zip(PLAN_REGISTERS, values, strict=True))
-        try:
-            check_range("the number of elements", words["elements"], 1, 2**MAX_ORDER)
-            offsets: Sequence[int] | None = None
-            if words["stride"] == 0:
-                offsets = self.receiver.read_words("offsets", words["elements"])
-            return plan_from_words(words, offsets)
-        except InputError as error:
-            raise InputError(f"the board's plan is not valid ({error}): rebuild it") from error
+def as_bus(way: Bus | Port) -> Bus:
+    """A bus as it is, or the bus over a serial line."""
+    return way if isinstance(way, Bus) else Link(way)
 
 
 def connect(
-    url: str, *, baud: int | None = None, plan: Plan | None = None, progress: Progress = silent
+    url: str | Words,
+    *,
+    baud: int | None = None,
+    plan: Plan | None = None,
+    generator: str | Words | None = None,
+    progress: Progress = silent,
 ) -> Device:
-    """Open the board at a serial device, a pyserial URL or `sim://BOARD`.
+    """Open a board, or an AXI receiver.
 
-    With a `plan`, a simulated board is built for it, and a real one must hold it.
+    Args:
+        url: A serial device, a pyserial URL, `sim://BOARD`, `mmap://PATH?offset=N`, or any object
+            with `read(offset)` and `write(offset, value)` for the receiver's 32-bit registers.
+        baud: The rate of a serial line, as the board was built. The default is 3,000,000.
+        plan: A simulated design is built for it, and a real one must hold it.
+        generator: Where the generator is, in any form that `url` takes, if it is not on `url`.
+        progress: Told of the build of a simulated design.
+
+    Returns:
+        The device. Use it in a `with` block, which closes whatever was opened here.
+
+    Raises:
+        InputError: A port does not open, or what it leads to is not the design that is needed.
+        NoResultError: The board does not answer.
     """
-    port = open_port(url, baud=baud, plan=plan, progress=progress)
-    try:
-        device = Device(port)
+    with ExitStack() as opened:
+
+        def open_bus(target: str | Words, plan: Plan | None) -> Bus:
+            if isinstance(target, str):
+                bus = as_bus(open_port(target, baud=baud, plan=plan, progress=progress))
+                opened.callback(bus.close)
+                return bus
+            if not isinstance(target, Words):
+                raise InputError(
+                    f"a port is a name, a URL, or an object with read and write, not {target!r}"
+                )
+            return WordBus(target)
+
+        bus = open_bus(url, plan)
+        generator_bus = None
+        if generator is not None:
+            generator_bus = open_bus(generator, require_block(bus, RECEIVER).read_plan())
+        device = Device(bus, generator_bus)
         if plan not in (None, device.plan):
             raise InputError(
                 f"the board holds another plan ({device.plan.describe()}): leave the plan out, "
                 "or rebuild the board with it"
             )
-    except BaseException:
-        port.close()
-        raise
+        opened.pop_all()
     return device

@@ -1,4 +1,4 @@
-"""Byte pipes to a board: whatever pyserial opens, and what other packages add, such as `sim://`."""
+"""Ways to a core: whatever pyserial opens, `mmap://`, and what other packages add, as `sim://`."""
 
 import contextlib
 import time
@@ -8,6 +8,8 @@ from typing import Protocol
 import serial
 
 from arraycal.codes.plan import Plan
+from arraycal.device.bus import Bus
+from arraycal.device.memory_map import open_memory_map
 from arraycal.device.protocol import DEFAULT_BAUD
 from arraycal.errors import InputError, NoResultError
 from arraycal.limits import check_range
@@ -45,7 +47,7 @@ class Port(Protocol):
 
 def open_port(
     url: str, *, baud: int | None = None, plan: Plan | None = None, progress: Progress = silent
-) -> Port:
+) -> Port | Bus:
     """Open a device name or a URL. `plan` is for a port that makes its own board.
 
     A package adds a URL scheme with a function like this one, in the `arraycal.ports` entry points.
@@ -53,6 +55,8 @@ def open_port(
     if baud is not None:
         check_range("the baud rate", baud, 1, MAX_BAUD)
     scheme, separator, _ = url.partition("://")
+    if separator and scheme.lower() == "mmap":
+        return open_memory_map(url)
     for entry in entry_points(group="arraycal.ports", name=scheme.lower()) if separator else ():
         return entry.load()(url, baud=baud, plan=plan, progress=progress)
     return SerialPort(url, baud or DEFAULT_BAUD)
@@ -73,6 +77,10 @@ class SerialPort:
                 f"cannot open port {url!r}: {error}. Name a serial device such as /dev/ttyUSB1 or "
                 "COM4, a pyserial URL, or sim://icebreaker"
             ) from error
+        # An FTDI chip then holds a short reply for 1 ms, not 16. Only Linux has the call, and only
+        # some of its drivers take it.
+        with contextlib.suppress(AttributeError, NotImplementedError, ValueError):
+            self._serial.set_low_latency_mode(True)
 
     def send(self, data: bytes) -> None:
         try:

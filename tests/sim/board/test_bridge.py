@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from arraycal import InputError, NoResultError
-from arraycal.device import driver
+from arraycal.device import blocks
+from arraycal.device.bus import RefusedError
 from arraycal.device.capture import capture
 from arraycal.device.driver import Device, Tuning
-from arraycal.device.link import RefusedError
 from arraycal.device.protocol import END, ESCAPE, MAX_WORDS, Operation, frame, request_frame
 from arraycal.device.registers import GENERATOR, RECEIVER
 from arraycal.device.self_test import SelfTest
@@ -74,10 +74,10 @@ def test_captures_over_a_noisy_line_are_right_or_an_error(power_up, small_url, c
             outcomes["right" if right else "wrong"] += 1
         except NoResultError:
             outcomes["error"] += 1
-    print(dict(outcomes), port.faults, "faults,", device.link.retries, "retries")
+    print(dict(outcomes), port.faults, "faults,", device.bus.retries, "retries")
     assert outcomes["wrong"] == 0
     assert outcomes["right"] > 0.95 * captures and outcomes["error"] > 0
-    assert device.link.retries > captures
+    assert device.bus.retries > captures
 
 
 @pytest.mark.slow
@@ -97,7 +97,7 @@ def test_whole_calibrations_over_a_noisy_line_are_right_or_an_error(power_up, sm
             outcomes["right" if right else "wrong"] += 1
         except NoResultError:
             outcomes["error"] += 1
-    print(dict(outcomes), port.faults, "faults,", device.link.retries, "retries")
+    print(dict(outcomes), port.faults, "faults,", device.bus.retries, "retries")
     assert outcomes["wrong"] == 0 and outcomes["right"] > 0.9 * 350
 
 
@@ -139,15 +139,15 @@ def test_no_malformed_frame_reaches_the_bus_or_jams_the_bridge(power_up, small_u
     port.send(b"".join(bad))
     assert drain(port) == b""
     assert device.receiver.read_words("frequency", 4) == before
-    assert device.link.retries == 0
+    assert device.bus.retries == 0
 
 
 def test_tables_longer_than_a_frame_and_refusals(power_up, array_url):
     device = Device(power_up(array_url))
-    assert device.link.read(0, 300, repeatedly=True) == [RECEIVER.identity] * 300
+    assert device.bus.read(0, 300, repeatedly=True) == [RECEIVER.identity] * 300
     for address in (0x300000, 0x3C, GENERATOR.base + GENERATOR["weights"].offset + 4 * 64):
         with pytest.raises(RefusedError, match=f"0x{address:06X}"):
-            device.link.read(address)
+            device.bus.read(address)
     weights = np.exp(1j * np.arange(64)) * np.linspace(0, 1, 64)
     written = device.set_weights(weights)
     assert np.abs(written - weights).max() < 2**-11
@@ -157,7 +157,7 @@ def test_tables_longer_than_a_frame_and_refusals(power_up, array_url):
 @pytest.mark.parametrize("error", [-0.02, 0.02])
 def test_a_small_baud_error_is_borne(power_up, small_url, error):
     device = Device(power_up(small_url, baud=round(5e6 * (1 + error))))
-    assert device.plan.elements == 7 and device.link.retries == 0
+    assert device.plan.elements == 7 and device.bus.retries == 0
 
 
 @pytest.mark.parametrize("baud", [3_000_000, 8_000_000])
@@ -167,6 +167,71 @@ def test_a_wrong_baud_rate_is_named(power_up, small_url, baud):
 
 
 def test_another_map_version_is_named(power_up, small_url, monkeypatch):
-    monkeypatch.setattr(driver, "MAP_VERSION", 2)
+    monkeypatch.setattr(blocks, "MAP_VERSION", 2)
     with pytest.raises(InputError, match="map version 1, and this arraycal reads version 2"):
         Device(power_up(small_url))
+
+
+class TurnCounter:
+    """Counts round trips: each time the host waits for a reply with nothing more to send."""
+
+    def __init__(self, port):
+        self.port, self.round_trips, self.listens = port, 0, 0
+
+    def __getattr__(self, name):
+        return getattr(self.port, name)
+
+    def send(self, data):
+        self.listens = 0
+        self.port.send(data)
+
+    def receive(self):
+        self.listens += 1
+        self.round_trips += self.listens == 2
+        # Nothing is there at the first look, as with USB.
+        return self.port.receive() if self.listens > 1 else b""
+
+
+@pytest.mark.parametrize("pair", [False, True])
+@pytest.mark.parametrize("board", ["small_url", "array_url"])
+def test_a_capture_takes_one_round_trip(power_up, request, board, pair):
+    port = TurnCounter(power_up(request.getfixturevalue(board)))
+    device = Device(port)
+    device.set_rates(if_frequency_hz=10e6)
+    device.self_test().write("control", 1, device.frequency_word, 3)
+    for periods in (1, 2, 1, 3, 1, 1, 4):
+        port.round_trips = 0
+        burst = device.capture(periods, pair=pair)
+        assert port.round_trips == 1 and burst.lags.any()
+    assert device.bus.retries == 0
+
+
+def test_a_batch_whose_wait_was_too_short_is_run_again_step_by_step(power_up, small_url):
+    device = Device(power_up(small_url))
+    receiver = device.receiver
+    *_, waited, lags = device.bus.run(
+        [
+            receiver.writing("command", abort=1),
+            receiver.writing("periods", device.max_periods),
+            receiver.writing("command", start=1),
+            receiver.until("status", "it", 1e-6, 1.0, ready=1),
+            receiver.reading("peak", 4, repeatedly=True),
+        ]
+    )
+    assert RECEIVER["status"].unpack(waited.words[0])["ready"] and len(lags.words) == 4
+    with pytest.raises(NoResultError, match="it never finished"):
+        device.bus.run([receiver.until("identity", "it", 1e-5, 1e-4)._replace(mask=1, value=1)])
+
+
+def test_a_batch_of_more_frames_than_sequence_numbers(power_up, small_url):
+    device = Device(power_up(small_url))
+    steps = [
+        step
+        for word in range(150)
+        for step in (
+            device.receiver.writing("frequency", word),
+            device.receiver.reading("frequency"),
+        )
+    ]
+    assert [outcome.words for outcome in device.bus.run(steps)[1::2]] == [[n] for n in range(150)]
+    assert device.bus.retries == 0
