@@ -16,6 +16,12 @@ from arraycal.json_values import plain, to_json
 SUFFIXES = (".csv", ".json", ".hex", ".mem")
 CONVENTION = "Multiply each element's signal by its weight i + jq; it replaces any earlier weight."
 NUMBERING = "Elements are numbered from 1 in the order of the plan. A dead element has weight 0."
+DESTINATION = (
+    "Load these where they multiply the traffic: the generator's correction_i and correction_q,",
+    "its `corrections` table on AXI, or your own beamformer's multipliers.",
+    "Do not load them into the generator's weight_i and weight_q. Those multiply only the code, so",
+    "a second calibration would look perfect while the beam stayed as it was.",
+)
 
 
 def check_corrections_path(path: StrPath) -> None:
@@ -27,7 +33,17 @@ def check_corrections_path(path: StrPath) -> None:
 def save_corrections(
     calibration: Calibration, corrections: Corrections, path: StrPath, word_width: int = 16
 ) -> None:
-    """Write `corrections` for `calibration`, atomically, in the form that the suffix names."""
+    """Write corrections, atomically, in the form that the suffix names.
+
+    Args:
+        calibration: The result that the corrections were made from.
+        corrections: What to multiply each element's signal by.
+        path: Ends in `.csv`, `.json`, or for `$readmemh` in `.hex` or `.mem`.
+        word_width: Bits in each integer word. For a generator, this is its sample width.
+
+    Raises:
+        InputError: The suffix names no form, or the width is out of range.
+    """
     check_corrections_path(path)
     rows = correction_rows(calibration, corrections, word_width)
     suffix = Path(path).suffix.lower()
@@ -40,6 +56,7 @@ def save_corrections(
     else:
         notes = _notes(corrections, word_width)[:4]
         notes.append(f"One line for each element: Q in the upper {word_width} bits and I below.")
+        notes += DESTINATION
         lines = [f"// {line}" for line in notes] + [_packed(row, word_width) for row in rows]
     write_text(path, "\n".join(lines) + "\n")
 
