@@ -74,6 +74,9 @@ class ReceiverConfig:
         clocks_per_chip: The least number of clocks between input samples.
         block_ram: Keeps the full-rate streaming engine's peaks in block RAM, as every other engine
             does. That saves LUTs, but on ECP5 a block RAM's output limits the clock.
+        single_bank: Gives the folded engine one bank of RAM in place of two. A capture then cannot
+            start until the last one's peaks have left.
+        peak_registers: On a bus, the peaks are read from a register and do not leave on a stream.
     """
 
     plan: Plan
@@ -83,6 +86,8 @@ class ReceiverConfig:
     input_width: int
     clocks_per_chip: int
     block_ram: bool
+    single_bank: bool
+    peak_registers: bool
 
     def __init__(
         self,
@@ -93,11 +98,18 @@ class ReceiverConfig:
         input_width: int = 12,
         clocks_per_chip: int = 1,
         block_ram: bool = False,
+        *,
+        single_bank: bool = False,
+        peak_registers: bool = False,
     ) -> None:
         check_range("the number of periods", max_periods, 1, MAX_PERIODS)
         check_range("the input width", input_width, MIN_WIDTH, MAX_WIDTH)
         check_range("the clocks for each chip", clocks_per_chip, 1, 2**24)
         capture, engine = _choose(plan, capture, engine)
+        if single_bank and engine != "folded":
+            raise InputError(
+                f"only the folded engine has two banks to halve, and this is the {engine} engine"
+            )
         vars(self).update(
             plan=plan,
             capture=capture,
@@ -106,6 +118,8 @@ class ReceiverConfig:
             input_width=input_width,
             clocks_per_chip=clocks_per_chip,
             block_ram=block_ram,
+            single_bank=single_bank,
+            peak_registers=peak_registers,
         )
         self._check_size()
 
@@ -168,7 +182,10 @@ class ReceiverConfig:
         """The receiver's latencies."""
         if self.engine == "folded":
             passes = self.plan.order * (2**self.plan.order + BUTTERFLY_LATENCY)
-            return Timing(1, None, 2, handover=6, transform=passes + 3, walks_lags=True, buffers=2)
+            banks = 1 if self.single_bank else 2
+            return Timing(
+                1, None, 2, handover=6, transform=passes + 3, walks_lags=True, buffers=banks
+            )
         if self.plan.scheme == "walsh":
             return Timing(1, None, 2, handover=5, transform=0, walks_lags=False, buffers=1)
         steps, filtered = 1, 2 + self.segments
@@ -192,6 +209,10 @@ class ReceiverConfig:
 
     def gapless_periods(self, all_lags: bool = False) -> int:
         """The least N at which the folded engine skips nothing, if its peaks are taken at once."""
+        if self.single_bank:
+            raise InputError(
+                "a single bank cannot capture without gaps: it is busy until its peaks have left"
+            )
         lags = self.plan.length if all_lags else self.plan.offsets[-1] + 1
         clocks = self.timing.latency + lags - 1 - self.clocks_per_chip
         return max(1, math.ceil(clocks / (self.plan.length * self.clocks_per_chip)))
@@ -199,7 +220,8 @@ class ReceiverConfig:
     def describe(self) -> str:
         """One line for people."""
         lanes = f" with {self.lanes} adder lane(s)" if self.lanes else ""
-        return f"{self.engine} engine{lanes}, {self.capture} capture"
+        bank = " with a single bank" if self.single_bank else ""
+        return f"{self.engine} engine{lanes}{bank}, {self.capture} capture"
 
     def _check_size(self) -> None:
         length, elements = self.plan.length, self.plan.elements

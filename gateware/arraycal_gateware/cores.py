@@ -33,7 +33,9 @@ def axi_receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> D
         f"{config.describe()}, up to {config.max_periods} periods",
         f"s_axis: {content}, in the low {core.input_width} bits of each slot of {core.input_slot}; "
         + ("tuser marks chip 0" if rates is None else "tuser makes it time zero"),
-        f"m_axis: a peak's I then Q, {core.peak_slot} bits each; discard a packet that ends with "
-        "tuser set",
+        "Peaks are read from the peak register"
+        if config.peak_registers
+        else f"m_axis: a peak's I then Q, {core.peak_slot} bits each; discard a packet that ends "
+        "with tuser set",
     ]
     return to_axi_verilog(core, "arraycal_receiver", notes)

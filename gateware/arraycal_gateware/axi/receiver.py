@@ -22,7 +22,8 @@ class AxiReceiver(wiring.Component):
             `sync` in `tuser`. Only the low bits of each slot are read. `tready` falls only to give
             a time-shared filter its clocks.
         m_axis: A packet for each capture, with a peak's I then Q in each beat. `tuser` on the last
-            beat condemns the packet: the capture was faulty, or an abort cut it short.
+            beat condemns the packet: the capture was faulty, or an abort cut it short. With
+            `config.peak_registers` there is no such stream.
     """
 
     def __init__(self, config: ReceiverConfig, rates: Rates | None = None) -> None:
@@ -31,10 +32,9 @@ class AxiReceiver(wiring.Component):
         self.input_width = config.input_width if rates is None else self._core.adc_width
         self.input_slot = slot_bits(self.input_width)
         self.peak_slot = slot_bits(config.peak_width, least=32)
-        streams = {
-            "s_axis": In(axi_stream(self.input_slot * (2 if rates is None else 1))),
-            "m_axis": Out(axi_stream(2 * self.peak_slot, last=True)),
-        }
+        streams = {"s_axis": In(axi_stream(self.input_slot * (2 if rates is None else 1)))}
+        if not config.peak_registers:
+            streams["m_axis"] = Out(axi_stream(2 * self.peak_slot, last=True))
         super().__init__(lite_members() | streams)
 
     def elaborate(self, platform: object) -> Module:
@@ -42,7 +42,8 @@ class AxiReceiver(wiring.Component):
         m.submodules.core = self._core
         add_lite_bridge(m, self.s_axi, self._core.bus)
         self._take_samples(m)
-        self._send_peaks(m)
+        if not self.config.peak_registers:
+            self._send_peaks(m)
         return m
 
     def _take_samples(self, m: Module) -> None:

@@ -16,9 +16,12 @@ _RATES = ("sample_rate", "if_frequency", "chip_rate")
 
 
 def add_receiver_options(
-    parser: ArgumentParser, captures: Sequence[str] = ("sliding", "cyclic")
+    parser: ArgumentParser, captures: Sequence[str] = ("sliding", "cyclic"), exported: bool = True
 ) -> None:
-    """Add the options that `receiver_config` and `rates_from` read."""
+    """Add the options that `receiver_config` and `rates_from` read.
+
+    Some matter only to a receiver that is `exported`, and not to one that is simulated.
+    """
     group = parser.add_argument_group("receiver")
     group.add_argument("--capture", choices=captures, help="default cyclic; the paper's is sliding")
     group.add_argument(
@@ -38,6 +41,17 @@ def add_receiver_options(
     group.add_argument(
         "--block-ram", action="store_true", help="at one sample a clock: fewer LUTs, slower clock"
     )
+    group.add_argument(
+        "--single-bank",
+        action="store_true",
+        help="folded engine: half the RAM, with a gap between captures",
+    )
+    if exported:
+        group.add_argument(
+            "--peak-registers",
+            action="store_true",
+            help="with --bus axi: read the peaks from a register, so that no DMA is needed",
+        )
     group.add_argument(
         "--front-end", choices=("none", "if"), help="if: start from real ADC samples"
     )
@@ -66,6 +80,9 @@ def receiver_config(arguments: Namespace, plan: "Plan", max_periods: int) -> "Re
         rates = rates_from(arguments)
         # One clock is kept in hand, so that the chip rate can be steered upward at run time.
         clocks = 1 if rates is None else int(rates.samples_per_chip) - 1
+    peak_registers = getattr(arguments, "peak_registers", False)
+    if peak_registers and arguments.bus != "axi":
+        raise InputError("--peak-registers needs registers: add --bus axi, or leave it out")
     return ReceiverConfig(
         plan,
         arguments.capture,
@@ -74,4 +91,6 @@ def receiver_config(arguments: Namespace, plan: "Plan", max_periods: int) -> "Re
         arguments.input_width,
         clocks,
         arguments.block_ram,
+        single_bank=arguments.single_bank,
+        peak_registers=peak_registers,
     )

@@ -30,7 +30,7 @@ class ControlledReceiver(wiring.Component):
         adc: With `rates`, as for `FrontEnd`.
         chips: Without `rates`, as for `Receiver`.
         peaks: As for `Receiver`, but an abort withdraws a peak that is on offer. With
-            `peak_register` there is no such stream, and the `peak` register serves instead.
+            `config.peak_registers` there is no such stream, and the `peak` register serves instead.
         busy: The bit of that name in `status`.
         alarm: High while `flags` shows an overrun, clipping or saturation.
     """
@@ -41,9 +41,8 @@ class ControlledReceiver(wiring.Component):
         rates: Rates | None = None,
         *,
         adc_width: int = 12,
-        peak_register: bool = False,
     ) -> None:
-        if peak_register and config.peak_width > WORD_BITS:
+        if config.peak_registers and config.peak_width > WORD_BITS:
             raise InputError(
                 f"peaks of {config.peak_width} bits do not fit the {WORD_BITS}-bit peak register: "
                 "build for fewer periods"
@@ -51,13 +50,13 @@ class ControlledReceiver(wiring.Component):
         if rates is not None and round(rates.sample_rate_hz) >= 2**WORD_BITS:
             raise InputError("the sample rate does not fit its register: keep it under 4.29 GHz")
         self.config, self.rates = config, rates
-        self.adc_width, self.peak_register = adc_width, peak_register
+        self.adc_width = adc_width
         members = {"bus": In(RegisterBus()), "busy": Out(1), "alarm": Out(1)}
         if rates is None:
             members["chips"] = In(chip_stream(config.input_width))
         else:
             members["adc"] = front_end_members(config.plan.length, adc_width)["adc"]
-        if not peak_register:
+        if not config.peak_registers:
             members["peaks"] = Out(peak_stream(config.peak_width))
         super().__init__(members)
 
@@ -75,7 +74,7 @@ class ControlledReceiver(wiring.Component):
             "features",
             sliding=config.capture == "sliding",
             front_end=self.rates is not None,
-            peak=self.peak_register,
+            peak=config.peak_registers,
             max_periods=config.max_periods,
             **optional,
         )
@@ -152,8 +151,8 @@ class ControlledReceiver(wiring.Component):
         """Hold `arm` until the capture has begun or, for a pair, until the second's mark."""
         written = decoder.action("command")
         start, pair, stop = (decoder.given("command", f) for f in ("start", "start_pair", "abort"))
-        folded = self.config.engine == "folded"
-        impossible = (start | pair) & self.busy | (0 if folded else pair)
+        pairs = self.config.timing.buffers == 2
+        impossible = (start | pair) & self.busy | (0 if pairs else pair)
         decoder.refuse("command", delayed(m, self.bus.write & impossible, 1, name="impossible"))
         m.d.sync += abort.eq(written & stop)
 
@@ -164,13 +163,13 @@ class ControlledReceiver(wiring.Component):
         )
         with m.If(~wanted):
             m.d.sync += wanted.eq(written & (start | pair) & ~stop)
-            m.d.sync += marks.eq(Mux(pair, core.periods, 0) if folded else 0)
+            m.d.sync += marks.eq(Mux(pair, core.periods, 0) if pairs else 0)
         with m.Else():
             m.d.sync += [wanted.eq(~abort & ~(core.busy & (marks == 0))), marks.eq(marks - passed)]
         m.d.comb += [core.arm.eq(wanted | continuous), self.busy.eq(core.arm | core.busy)]
 
     def _deliver(self, m: Module, decoder: Decoder, peaks: Any, abort: Value) -> None:
-        if not self.peak_register:
+        if not self.config.peak_registers:
             wiring.connect(m, peaks, wiring.flipped(self.peaks))
             return
         second = Signal()

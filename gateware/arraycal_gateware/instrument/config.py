@@ -55,7 +55,9 @@ class InstrumentConfig:
     @property
     def receiver(self) -> ReceiverConfig:
         """The correlator: always folded, since acquisition reads every lag."""
-        return ReceiverConfig(self.plan, engine="folded", max_periods=self.max_periods)
+        return ReceiverConfig(
+            self.plan, engine="folded", max_periods=self.max_periods, peak_registers=True
+        )
 
     @property
     def lanes(self) -> int:

@@ -48,7 +48,7 @@ class Instrument(wiring.Component):
         m.submodules.generator = generator = ScanningGenerator(config)
         m.submodules.self_test = self_test = SelfTestSource(config)
         m.submodules.receiver = receiver = ControlledReceiver(
-            config.receiver, config.rates, adc_width=ADC_WIDTH, peak_register=True
+            config.receiver, config.rates, adc_width=ADC_WIDTH
         )
         blocks = ((RECEIVER, receiver), (GENERATOR, generator), (SELF_TEST, self_test))
         share(m, bridge.bus, {block.base: core.bus for block, core in blocks})

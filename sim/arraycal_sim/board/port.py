@@ -1,9 +1,9 @@
 """`sim://BOARD`: the driver's port onto a board's Verilog."""
 
 import math
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable
 from typing import Any
-from urllib.parse import parse_qsl
 
 import numpy as np
 
@@ -12,58 +12,43 @@ from arraycal.device.protocol import BITS_PER_BYTE
 from arraycal.errors import InputError
 from arraycal.progress import Progress, silent
 from arraycal_gateware.export import Design, to_verilog
-from arraycal_gateware.instrument.config import BOARD_DEFAULTS, InstrumentConfig
+from arraycal_gateware.instrument.config import ADC_WIDTH, BOARD_DEFAULTS, InstrumentConfig
 from arraycal_gateware.instrument.top import Instrument
+from arraycal_sim.board.adc_file import AdcFile
+from arraycal_sim.board.url import SimulationUrl
 from arraycal_sim.simulators.compiled import CompiledModel
 
 _BLOCK_CLOCKS = 2**18
 _RECEIVED_AT_ONCE = 16
-_PLAN_KEYS = ("length", "elements", "stride", "offsets", "taps", "state", "scheme")
-_OTHER_KEYS = ("chip_rate", "baud", "periods")
+
+Adc = Callable[[int, int], Any]
+"""Takes a first clock and a count, and gives that many ADC samples, or one for all."""
 
 
 def open_port(
     url: str, *, baud: int | None = None, plan: Plan | None = None, progress: Progress = silent
 ) -> "SimulatedPort":
     """Start the board of a URL such as `sim://icebreaker?length=127&elements=64`."""
-    return SimulatedPort(board_config(url, plan), baud=baud, progress=progress)
+    parsed, config = SimulationUrl.parse(url), board_config(url, plan)
+    adc = None if parsed.adc is None else AdcFile(parsed.adc, config.clock_hz, ADC_WIDTH)
+    return SimulatedPort(
+        config, baud=baud, progress=progress, adc=adc, reply_delay_s=parsed.latency_s
+    )
 
 
 def board_config(url: str, plan: Plan | None = None) -> InstrumentConfig:
     """The design that `url` names. Its query, or else `plan`, replaces the board's own plan."""
-    name, _, query = url.partition("://")[2].partition("?")
-    config = BOARD_DEFAULTS.get(name.rstrip("/").lower())
-    if config is None:
+    parsed = SimulationUrl.parse(url)
+    if parsed.name not in BOARD_DEFAULTS:
         choices = ", ".join(f"sim://{board}" for board in BOARD_DEFAULTS)
-        raise InputError(f"there is no simulated board {name!r}: choose from {choices}")
-    given = {key: _parsed(key, text) for key, text in parse_qsl(query, keep_blank_values=True)}
-    if spelled := {key: given[key] for key in _PLAN_KEYS if key in given}:
-        plan = Plan(spelled.pop("length", config.plan.length), **spelled)
-    return InstrumentConfig(
-        plan or config.plan,
-        replace(config.rates, chip_rate_hz=given.get("chip_rate", config.rates.chip_rate_hz)),
-        given.get("baud", config.baud),
-        given.get("periods", config.max_periods),
-    )
-
-
-def _parsed(key: str, text: str) -> Any:
-    if key not in _PLAN_KEYS + _OTHER_KEYS:
-        raise InputError(f"a sim:// URL has no {key!r}: use {', '.join(_PLAN_KEYS + _OTHER_KEYS)}")
-    try:
-        if key in ("offsets", "taps"):
-            return [int(part) for part in text.split(",")]
-        if key in ("state", "scheme"):
-            return text
-        return float(text) if key == "chip_rate" else int(text)
-    except ValueError:
-        raise InputError(f"{key}={text} in the URL is not a number, or a list of them") from None
+        raise InputError(f"there is no simulated board {parsed.name!r}: choose from {choices}")
+    return parsed.config(BOARD_DEFAULTS[parsed.name], plan)
 
 
 class SimulatedPort:
     """A `Port` whose bytes are levels on the UART pins of a simulated `Instrument`.
 
-    The board runs only while the port is in use. Its ADC input is zero, unless `adc` is replaced.
+    The board runs only while the port is in use.
 
     Args:
         config: The board's design.
@@ -71,6 +56,8 @@ class SimulatedPort:
             netlist. It has the ports `uart_rx`, `uart_tx` and `adc`.
         baud: The host's rate: by default the board's.
         progress: Told of a build.
+        adc: What the ADC's pins carry: by default zero. It can be replaced at any time.
+        reply_delay_s: How long each byte from the board is held back, as by a USB bridge.
     """
 
     def __init__(
@@ -80,24 +67,25 @@ class SimulatedPort:
         *,
         baud: int | None = None,
         progress: Progress = silent,
+        adc: Adc | None = None,
+        reply_delay_s: float = 0.0,
     ) -> None:
+        self.adc: Adc = adc or (lambda first, count: 0)
         self.baud = baud or config.baud
         self._clock_hz = config.clock_hz
         self._clocks_per_bit = config.clock_hz / self.baud
         if not 2 <= self._clocks_per_bit <= 2**13:
             raise InputError(f"{self.baud:,} baud cannot be simulated: leave --baud out")
         # The bridge takes some 15 clocks for each word of a request.
-        self.latency_s = 4000 / config.clock_hz
+        self.latency_s = 4000 / config.clock_hz + reply_delay_s
+        self._reply_delay_clocks = round(reply_delay_s * config.clock_hz)
         design = design or to_verilog(Instrument(config), "arraycal_instrument")
         self._model = CompiledModel(design, progress)
         self._clocks = 0
         self._line = np.ones(1, dtype=np.uint8)
-        self._received = bytearray()
+        # Each byte from the board, after the clock on which the host may see it.
+        self._received: deque[tuple[int, int]] = deque()
         self._run(np.ones(16, dtype=np.uint8))
-
-    def adc(self, first: int, count: int) -> Any:
-        """The ADC's samples from clock `first` on: `count` of them, or one for all."""
-        return 0
 
     def send(self, data: bytes) -> None:
         bits = np.ones((len(data), BITS_PER_BYTE), dtype=np.uint8)
@@ -108,8 +96,10 @@ class SimulatedPort:
 
     def receive(self) -> bytes:
         self.pause(_RECEIVED_AT_ONCE * BITS_PER_BYTE / self.baud)
-        received, self._received = bytes(self._received), bytearray()
-        return received
+        received = bytearray()
+        while self._received and self._received[0][0] <= self._clocks:
+            received.append(self._received.popleft()[1])
+        return bytes(received)
 
     def pause(self, seconds: float) -> None:
         clocks = math.ceil(seconds * self._clock_hz)
@@ -141,5 +131,7 @@ class SimulatedPort:
                 break
             starts.append(edge)
         bits = line[np.array(starts, dtype=int)[:, None] + middles[:8]]
-        self._received += np.packbits(bits, 1, bitorder="little").tobytes()
+        delay = self._clocks - len(self._line) + int(middles[-1]) + self._reply_delay_clocks
+        values = np.packbits(bits, 1, bitorder="little").tobytes()
+        self._received.extend(zip((start + delay for start in starts), values, strict=True))
         self._line = line[keep_from:]

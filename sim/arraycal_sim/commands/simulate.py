@@ -25,7 +25,7 @@ _BUILT_PERIODS = 16
 
 def _configure(parser: ArgumentParser) -> None:
     add_plan_options(parser)
-    add_receiver_options(parser, captures=("sliding", "cyclic", "both"))
+    add_receiver_options(parser, captures=("sliding", "cyclic", "both"), exported=False)
     parser.add_argument("--periods", type=int, default=1, metavar="N", help="to add (default 1)")
     channel = parser.add_argument_group("signal")
     channel.add_argument("--snr-db", type=finite, metavar="X", help="Ev/N0 (default 30)")

@@ -37,7 +37,7 @@ async def take_peaks(bus, count):
 
 @pytest.mark.parametrize("periods", [1, 3])
 def test_a_pair_is_two_captures_with_no_gap_and_no_third(on_bus, periods):
-    core = ControlledReceiver(ReceiverConfig(PLAN, max_periods=3), peak_register=True)
+    core = ControlledReceiver(ReceiverConfig(PLAN, max_periods=3, peak_registers=True))
 
     async def bench(context, bus):
         await bus.write("periods", periods)
@@ -85,7 +85,7 @@ def test_start_gives_one_capture_on_the_stream(on_bus, engine):
 
 
 def test_a_slipped_mark_is_flagged_and_an_abort_drops_the_capture(on_bus):
-    core = ControlledReceiver(ReceiverConfig(PLAN), peak_register=True)
+    core = ControlledReceiver(ReceiverConfig(PLAN, peak_registers=True))
 
     async def bench(context, bus):
         for periods in (0, 17, 33):
@@ -127,4 +127,4 @@ def test_clipping_sticks_until_it_is_cleared(on_bus):
 @pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 def test_peaks_too_wide_for_the_register_are_refused():
     with pytest.raises(InputError, match="fewer periods"):
-        ControlledReceiver(ReceiverConfig(Plan(511, 2), max_periods=4096), peak_register=True)
+        ControlledReceiver(ReceiverConfig(Plan(511, 2), max_periods=4096, peak_registers=True))
