@@ -7,3 +7,15 @@ class InputError(ValueError):
 
 class NoResultError(RuntimeError):
     """The input was sound, but it gave no result to trust. Exit status 1."""
+
+
+class ArgumentError(InputError):
+    """Bad input that one argument mends. A command adds its own option for it to the message.
+
+    Attributes:
+        argument: The argument's name in the library, such as `sample_rate_hz`.
+    """
+
+    def __init__(self, message: str, argument: str = "") -> None:
+        super().__init__(message)
+        self.argument = argument

@@ -75,3 +75,8 @@ def test_plans_are_values():
 def test_bad_plans_name_the_cause(options, cause):
     with pytest.raises(InputError, match=cause):
         Plan(**options)
+
+
+def test_unsorted_offsets_warn_that_sorting_renumbers():
+    with pytest.raises(InputError, match="Sorting renumbers the elements"):
+        Plan(63, offsets=[0, 9, 4])

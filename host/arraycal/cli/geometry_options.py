@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from arraycal.arrays import FloatArray
     from arraycal.estimation.geometry import Geometry
 
-_NEED_POSITIONS = ("carrier", "azimuth", "elevation", "probe", "spacing", "geometry_filter")
+_NEED_POSITIONS = ("azimuth", "elevation", "probe", "spacing", "geometry_filter", "site")
 
 
 def add_geometry_options(parser: ArgumentParser) -> None:
@@ -35,6 +35,12 @@ def add_geometry_options(parser: ArgumentParser) -> None:
         metavar="COLUMN=VALUE",
         help="use only these rows of the file; may be repeated",
     )
+    add(
+        "--site",
+        type=_site,
+        metavar="LAT,LON",
+        help="in degrees, for a file with Earth-centred axes but a local origin",
+    )
     add("--carrier", type=positive, metavar="HZ", help="the frequency on the air")
     add("--azimuth", type=finite, metavar="DEG", help="of a far probe, from +y toward +x")
     add("--elevation", type=finite, metavar="DEG", help="of a far probe; 90 is straight up")
@@ -46,7 +52,9 @@ def geometry_from(arguments: Namespace, elements: int) -> "Geometry | None":
     from arraycal.estimation.geometry import Geometry
 
     if arguments.geometry is None and arguments.line is None and arguments.grid is None:
-        for name in _NEED_POSITIONS:
+        # A command that takes an IF also uses the carrier to find the signal.
+        carrier = () if "if_frequency" in arguments else ("carrier",)
+        for name in (*carrier, *_NEED_POSITIONS):
             if getattr(arguments, name) is not None:
                 raise InputError(
                     f"--{name.replace('_', '-')} needs the elements' positions: add "
@@ -61,6 +69,7 @@ def geometry_from(arguments: Namespace, elements: int) -> "Geometry | None":
         azimuth_deg=arguments.azimuth,
         elevation_deg=arguments.elevation,
         probe_m=arguments.probe,
+        site_deg=arguments.site,
     )
 
 
@@ -78,6 +87,8 @@ def _positions(arguments: Namespace, elements: int) -> "FloatArray":
         return read_positions(arguments.geometry, elements, where=where, decimal=arguments.decimal)
     if arguments.geometry_filter:
         raise InputError("--geometry-filter picks rows of a --geometry file: leave it out")
+    if arguments.site:
+        raise InputError("--site turns the axes of a --geometry file: leave it out")
     if not arguments.spacing:
         raise InputError("a line or grid needs --spacing, in metres")
     columns, rows = arguments.grid or (arguments.line, 1)
@@ -106,6 +117,13 @@ def _point(text: str) -> list[float]:
     if text.count(",") != 2:
         raise ArgumentTypeError(f"{text!r} is not a position such as 0,1.5,20")
     return [finite(part) for part in text.split(",")]
+
+
+def _site(text: str) -> tuple[float, float]:
+    if text.count(",") != 1:
+        raise ArgumentTypeError(f"{text!r} is not a latitude and longitude such as 48.1,11.3")
+    latitude, longitude = map(finite, text.split(","))
+    return latitude, longitude
 
 
 def _condition(text: str) -> tuple[str, str]:

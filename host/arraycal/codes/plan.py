@@ -173,7 +173,11 @@ def _checked_offsets(
         if later == earlier:
             raise InputError(f"offset {later} is repeated: give each element its own")
         if later < earlier:
-            raise InputError(f"offsets must rise, but {later} follows {earlier}: sort them")
+            raise InputError(
+                f"offsets must rise, but {later} follows {earlier}: sort them. Sorting renumbers "
+                "the elements, since element 1 has the lowest offset: reorder their positions and "
+                "corrections to match"
+            )
     return tuple(int(offset) for offset in listed)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray, FloatArray
-from arraycal.errors import InputError
+from arraycal.errors import ArgumentError, InputError
 from arraycal.limits import MAX_ORDER, check_range
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -24,6 +24,13 @@ SURFACE_HEIGHT_M = 30e3
 FARTHEST_M = 1e9
 LOWEST_CARRIER_HZ = 1e4
 HIGHEST_CARRIER_HZ = 1e16
+# Stations are built on gentler slopes than this, and walls stand straighter than the second.
+LEVEL_WITHIN_DEG = 5.0
+UPRIGHT_WITHIN_DEG = 0.5
+# An array is flat if it is this many times wider, in its narrower direction, than it is thick.
+FLAT_WIDTH_RATIO = 20.0
+# A site that is rounded to whole degrees still lies this close to its array.
+SITE_WITHIN_DEG = 1.0
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -31,7 +38,9 @@ class Geometry:
     """An array, its carrier, and a far probe (a direction) or a near one (a position).
 
     Earth-centred positions are recognised, and become east, north and up about the array's centre.
-    A near probe is then either Earth-centred too, or given from that centre.
+    A near probe is then either Earth-centred too, or given from that centre. Positions that have
+    Earth-centred axes but a local origin cannot be recognised: give their `site_deg`, and a near
+    probe as east, north and up from the array's centre.
 
     Attributes:
         positions_m: Each element's position (V, 3).
@@ -39,7 +48,10 @@ class Geometry:
         azimuth_deg: A far probe's azimuth, or None.
         elevation_deg: A far probe's elevation, or None.
         probe_m: A near probe's position (3,), or None.
-        site_deg: The latitude and longitude of an array that was given in Earth-centred metres.
+        site_deg: The latitude and longitude of an array that was given in Earth-centred axes.
+
+    Raises:
+        InputError: A value is not plausible, or the probe is missing or given in both ways.
     """
 
     positions_m: FloatArray
@@ -57,6 +69,7 @@ class Geometry:
         azimuth_deg: float | None = None,
         elevation_deg: float | None = None,
         probe_m: ArrayLike | None = None,
+        site_deg: tuple[float, float] | None = None,
     ) -> None:
         positions = _checked_points(positions_m, "the positions")
         if not LOWEST_CARRIER_HZ <= carrier_hz <= HIGHEST_CARRIER_HZ:
@@ -66,13 +79,18 @@ class Geometry:
             azimuth_deg = _checked_azimuth(azimuth_deg, elevation_deg)
         elif azimuth_deg is not None or elevation_deg is not None:
             raise InputError("give a far probe (--azimuth, --elevation) or a near one (--probe)")
-        site = None
+        site, centre = _checked_site(site_deg), positions.mean(axis=0)
         if _is_earth_centred(positions):
-            centre = positions.mean(axis=0)
-            site, axes = _local_axes(centre)
-            positions = (positions - centre) @ axes.T
+            site = _site_at(centre, site)
             if probe is not None:
-                probe = _local_probe(probe, centre, axes)
+                probe = _local_probe(probe, centre, _local_axes(site))
+        elif site and probe is not None and _is_earth_centred(probe[None]):
+            raise InputError(
+                "the probe is Earth-centred but the positions are not: give it as east, north and "
+                "up from the array's centre"
+            )
+        if site:
+            positions = (positions - centre) @ _local_axes(site).T
         for name, value in (
             ("positions_m", positions),
             ("carrier_hz", float(carrier_hz)),
@@ -97,6 +115,24 @@ class Geometry:
         azimuth, elevation = np.radians([self.azimuth_deg or 0.0, self.elevation_deg or 0.0])
         level = np.cos(elevation)
         return np.array([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A warning if the array is flat, but neither level nor upright: its axes may be wrong."""
+        centred = self.positions_m - self.positions_m.mean(axis=0)
+        spreads, axes = np.linalg.eigh(centred.T @ centred)
+        thickness, width, length = np.sqrt(np.abs(spreads))
+        tilt_deg = math.degrees(math.acos(min(1.0, abs(axes[2, 0]))))
+        # The rounding of positions on a line makes a plane of any tilt.
+        is_flat = width > FLAT_WIDTH_RATIO * thickness and width > 1e-3 * length
+        if not (is_flat and LEVEL_WITHIN_DEG < tilt_deg < 90 - UPRIGHT_WITHIN_DEG):
+            return ()
+        check = (
+            "check the site, and that the positions have Earth-centred axes"
+            if self.site_deg
+            else "if its positions have Earth-centred axes, give the site's latitude and longitude"
+        )
+        return (f"the array is tilted {tilt_deg:.0f} degrees from level: {check}",)
 
     def path_gains(self) -> ComplexArray:
         """What each element's path to the probe multiplies its signal by, up to a common factor.
@@ -191,21 +227,37 @@ def _is_earth_centred(points: FloatArray) -> bool:
     return bool(outside.all())
 
 
-def _local_axes(point: FloatArray) -> tuple[tuple[float, float], FloatArray]:
-    """The geodetic latitude and longitude of `point`, and east, north and up there as rows."""
-    x, y, z = point
-    eccentricity_squared = FLATTENING * (2 - FLATTENING)
-    longitude, latitude = math.atan2(y, x), 0.0
-    # Each pass shrinks the error by the eccentricity squared, 1/150.
-    for _ in range(8):
-        sine = math.sin(latitude)
-        curvature_m = EQUATORIAL_RADIUS_M / math.sqrt(1 - eccentricity_squared * sine**2)
-        latitude = math.atan2(z + eccentricity_squared * curvature_m * sine, math.hypot(x, y))
-    outward = np.array([math.cos(longitude), math.sin(longitude), 0.0])
-    up = math.cos(latitude) * outward + [0.0, 0.0, math.sin(latitude)]
-    east = np.array([-outward[1], outward[0], 0.0])
-    axes = np.array([east, np.cross(up, east), up])
-    return (math.degrees(latitude), math.degrees(longitude)), axes
+def _checked_site(site_deg: tuple[float, float] | None) -> tuple[float, float] | None:
+    if site_deg is None:
+        return None
+    if len(site_deg) != 2 or not (abs(site_deg[0]) <= 90 and abs(site_deg[1]) <= 360):
+        raise ArgumentError(
+            "a site is a latitude from -90 to 90 and then a longitude, in degrees", "site_deg"
+        )
+    return float(site_deg[0]), float(site_deg[1])
+
+
+def _site_at(point: FloatArray, given: tuple[float, float] | None) -> tuple[float, float]:
+    """The geodetic latitude and longitude of `point`, with which a given site must agree."""
+    from pymap3d import ecef2geodetic
+
+    latitude, longitude, _ = map(float, ecef2geodetic(*point))
+    if given:
+        alignment = _local_axes(given)[2] @ _local_axes((latitude, longitude))[2]
+        if alignment < math.cos(math.radians(SITE_WITHIN_DEG)):
+            raise ArgumentError(
+                f"the positions are Earth-centred, and lie at latitude {latitude:.2f}, longitude "
+                f"{longitude:.2f}: leave the site out",
+                "site_deg",
+            )
+    return latitude, longitude
+
+
+def _local_axes(site_deg: tuple[float, float]) -> FloatArray:
+    """East, north and up at a site, as rows of Earth-centred components."""
+    from pymap3d import ecef2enuv
+
+    return np.array(ecef2enuv(*np.eye(3), *site_deg))
 
 
 def _local_probe(probe: FloatArray, centre: FloatArray, axes: FloatArray) -> FloatArray:

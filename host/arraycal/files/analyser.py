@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class PeakLayout:
         width: The bits in I, and in Q.
         variable: The variable of a `.mat` or `.npz` file, or the sheet of a workbook.
         decimal: The decimal mark.
+        clock_column: The signal of a VCD file at whose rising edges the others are read.
     """
 
     i_column: str | None = None
@@ -59,6 +61,7 @@ class PeakLayout:
     width: int | None = None
     variable: str | None = None
     decimal: DecimalMark | None = None
+    clock_column: str | None = None
 
     def __post_init__(self) -> None:
         if (self.i_column is None) != (self.q_column is None):
@@ -125,6 +128,13 @@ def read_stream(table: Table, layout: PeakLayout) -> Stream:
     return Stream(chosen, i + 1j * q, last, fault)
 
 
+def stream_probes(table: Table, layout: PeakLayout) -> list[Probe]:
+    """The signals that `read_stream` would read from a table with these names, I's first."""
+    probes = list_probes(table)
+    pair = _named_pair(table, layout) or _found_pair(table, probes, required=True) or []
+    return [*pair, *chain.from_iterable(_flags(table, probes, pair, layout).values())]
+
+
 def _named_pair(table: Table, layout: PeakLayout) -> list[Probe] | None:
     if layout.packed_column is not None:
         return [find_probe(table, layout.packed_column, "--packed-column")] * 2
@@ -142,14 +152,18 @@ def _found_pair(table: Table, probes: list[Probe], required: bool) -> list[Probe
     if not table.names and table.width == 2:
         pair = [Probe("column 1", 0), Probe("column 2", 1)]
         return pair if required or _is_padded_hex(table, pair) else None
+    by_name: dict[tuple[str, str], list[Probe]] = {}
+    for probe in probes:
+        by_name.setdefault((probe.path, probe.leaf), []).append(probe)
     pairs = [
         [i, q]
         for i in probes
         if (found := _IN_PHASE.fullmatch(i.leaf))
-        for q in probes
-        if q.leaf == found[1] + _QUADRATURE[found[2]] and _path(q) == _path(i)
+        for q in by_name.get((i.path, found[1] + _QUADRATURE[found[2]]), ())
     ]
     pairs = [pair for pair in pairs if "peak" in pair[0].leaf] or pairs
+    outermost = _outermost([pair[0] for pair in pairs])
+    pairs = [pair for pair in pairs if pair[0] in outermost]
     if len(pairs) == 1:
         return pairs[0]
     if required or pairs:
@@ -160,8 +174,10 @@ def _found_pair(table: Table, probes: list[Probe], required: bool) -> list[Probe
     return None
 
 
-def _path(probe: Probe) -> str:
-    return probe.name.rpartition("/")[0]
+def _outermost(probes: list[Probe]) -> list[Probe]:
+    """`probes` less those in a scope within another's. A dump repeats a port at every level."""
+    paths = {probe.path for probe in probes}
+    return [p for p in probes if not any(p.path.startswith(path) for path in paths - {p.path})]
 
 
 def _is_padded_hex(table: Table, pair: list[Probe]) -> bool:
@@ -238,6 +254,7 @@ def _flags(
     else:
         valid = [probe for probe in probes if _VALID.fullmatch(probe.leaf)]
         valid = [probe for probe in valid if _is_named(probe, stem, "valid|vld")] or valid
+        valid = [probe for probe in valid if pair and probe.path == pair[0].path] or valid
         if len(valid) > 1:
             raise InputError(
                 f"{table.source}: any of {shortlist([probe.name for probe in valid])} could mark "
@@ -251,7 +268,7 @@ def _flags(
     }
     for name, named in flags.items():
         if len(named) > 1:
-            flags[name] = [p for p in named if _path(p) == _path((valid or pair or named)[0])]
+            flags[name] = [p for p in named if p.path == (valid or pair or named)[0].path]
     if layout.last_column is not None:
         is_off = layout.last_column == "none"
         flags["last"] = [] if is_off else [find_probe(table, layout.last_column, "--last-column")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from arraycal.arrays import BoolArray, ComplexArray, IntArray
 from arraycal.codes.plan import Capture, Plan
-from arraycal.errors import InputError, NoResultError
+from arraycal.errors import ArgumentError, InputError, NoResultError
 from arraycal.estimation.captured import CapturedPeaks
 from arraycal.files.analyser import PeakLayout, Stream, read_stream
 from arraycal.files.atomic import StrPath
@@ -18,7 +18,8 @@ from arraycal.files.tables.columns import complex_values, counts_up, element_ord
 from arraycal.files.tables.names import names_elements
 from arraycal.files.tables.reader import parse_table
 from arraycal.files.tables.table import Table
-from arraycal.files.text import read_bytes
+from arraycal.files.text import decode_text, read_bytes
+from arraycal.files.vcd import is_vcd, sample_vcd
 from arraycal.limits import MAX_TRIALS, check_range
 
 
@@ -54,8 +55,7 @@ def read_peaks(
             f"{source} does not hold its plan: give --plan FILE.toml, or --length L --elements V"
         )
     else:
-        table = parse_table(data, source, "peaks", layout.decimal, layout.variable)
-        stream = read_stream(table, layout)
+        stream = read_stream(*_table(data, source, layout))
         peaks, warnings = _trials(stream, plan.elements, repeated or trials is not None)
         captured = CapturedPeaks(
             plan=plan,
@@ -70,6 +70,14 @@ def read_peaks(
             f"not {trials}: check the plan and --trials"
         )
     return captured
+
+
+def _table(data: bytes, source: str, layout: PeakLayout) -> tuple[Table, PeakLayout]:
+    if is_vcd(data):
+        return sample_vcd(decode_text(data, source), source, layout)
+    if layout.clock_column is not None:
+        raise ArgumentError(f"{source} is not a VCD file: leave the clock out", "clock_column")
+    return parse_table(data, source, "peaks", layout.decimal, layout.variable), layout
 
 
 def _wrap_warnings(peaks: ComplexArray) -> list[str]:
@@ -174,8 +182,8 @@ def _framed(
 def _check_faults(table: Table, fault: BoolArray) -> None:
     if fault.any():
         raise NoResultError(
-            f"{table.source}, line {table.lines[fault.argmax()]}: the receiver flagged a fault, so "
-            "a mark slipped or a sample was lost. Capture again"
+            f"{table.source}, {table.row_name} {table.lines[fault.argmax()]}: the receiver flagged "
+            "a fault, so a mark slipped or a sample was lost. Capture again"
         )
 
 

@@ -14,7 +14,7 @@ from arraycal.arrays import ComplexArray
 from arraycal.errors import InputError
 from arraycal.estimation.mismatch import wrap_degrees
 from arraycal.files.atomic import StrPath, replacing, write_text
-from arraycal.files.recordings.formats import sample_type, type_from_suffix
+from arraycal.files.recordings.sample_types import sample_type, type_from_suffix
 from arraycal_sim.channel.link import Transmission
 from arraycal_sim.waveforms.e8267d import playable_words
 

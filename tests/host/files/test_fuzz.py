@@ -30,6 +30,14 @@ TOKENS = [
 ANALYSER = "Sample in Buffer,GAP,a/p_i[7:0],a/p_q[7:0],a/p_valid,a/p_last\n"
 ANALYSER += "Radix - UNSIGNED,HEX,HEX,SIGNED,HEX,HEX\n0,0,7f,-3,1,0\n1,0,a0,9,1,0\n2,0,11,5,1,1\n"
 CHIPSCOPE = "d<0>\td<1>\td<2>\td<3>\td\r\n1\t0\t0\t1\t9\t\r\n0\t1\t1\t0\t6\t\r\n1\t1\t1\t0\t7\t\r\n"
+SIGNALTAP = "Data:\ntime unit: s, u|p_valid, u|p_i[7..0], u|p_q[7..0], \n0, X, XX, XX, \n"
+SIGNALTAP += "1, 1, 7F, FD, \n2, 1, A0, 09, \n3, 1, 11, 05, \n"
+LEGEND = "Signal Legend:\n0 = p_i\n1 = p_q\nData Table:\nsample\n0 9 -1\n1 2 8\n2 -7 3\n"
+VCD = (
+    "$scope module u $end $var wire 1 ! clk $end $var wire 4 a p_i [3:0] $end "
+    "$var reg 4 b p_q $end $upscope $end $enddefinitions $end\n"
+    "#0 0! b111 a b1 b #5 1! b1001 a #10 0! #15 1! b110 b #20 0! #25 1!\n"
+)
 CAPTURE = (
     '{"format":"arraycal-capture","version":1,"plan":{"length":7,"offsets":[0,2]},"periods":1,'
     '"capture":"cyclic","peak_variance":1,"applied_weights":[[1,0],[0,1]],'
@@ -60,6 +68,9 @@ TARGETS = {
     "matrix": (solver(), "9+1i 2-8i 7i\n9+2i 2-8i 1+7i\n"),
     "vivado": (solver(), ANALYSER),
     "chipscope": (solver(packed_column="d", i_half="low"), CHIPSCOPE),
+    "signaltap": (solver(), SIGNALTAP),
+    "legend": (solver(), LEGEND),
+    "vcd": (solver(), VCD),
     "words": (solver(packed_column="1", i_half="high", radix="hex", width=8), "7f01\n80ff\n1234\n"),
     "capture": (solver(None), CAPTURE),
     "chips": (read_chips, "# i q\n1 2\n-3 4.5\n5 6\n"),

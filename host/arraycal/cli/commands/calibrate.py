@@ -33,6 +33,7 @@ def _configure(parser: ArgumentParser) -> None:
     add("--chip-rate", type=positive, required=True, metavar="HZ", help="the transmitter's")
     add("--sample-rate", type=positive, metavar="HZ", help="where the file does not state it")
     add("--format", metavar="TYPE", help="of raw samples: cf32, ci16, ci8, cu8, rf32, ri16, ...")
+    add("--channel", type=int, metavar="N", help="from 1, where there are several")
     add(
         "--if-frequency",
         type=finite,
@@ -64,7 +65,11 @@ def _run(arguments: Namespace) -> None:
     plan = required_plan(arguments)
     check_result_options(arguments, plan)
     recording = open_recording(
-        arguments.recording, sample_rate_hz=arguments.sample_rate, format=arguments.format
+        arguments.recording,
+        sample_rate_hz=arguments.sample_rate,
+        format=arguments.format,
+        channel=arguments.channel,
+        decimal=arguments.decimal,
     )
     measurement = measure_recording(
         recording.section(arguments.start, arguments.duration),

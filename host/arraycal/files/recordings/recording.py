@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,13 @@ from arraycal.errors import InputError
 from arraycal.sources import Block
 
 BLOCK_SAMPLES = 2**17
+
+
+class Gap(NamedTuple):
+    """Samples that are missing just before `sample`. `lost` is their number, or None if unknown."""
+
+    sample: int
+    lost: int | None
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,10 @@ class Recording:
             holding I and Q, or one real value.
         start_s: Where the first sample lies in the file, for messages.
         warnings: What a user should know of the file.
+        gaps: Where the file says that samples are missing, in order.
+        centre_hz: The frequency that the radio was tuned to, if the file states it.
+        chip_rate_hz: The transmitter's chip rate, if the file states it.
+        if_frequency_hz: Where the carrier should lie in the recording, if the file states it.
     """
 
     sample_rate_hz: float
@@ -34,6 +46,10 @@ class Recording:
     fetch: Callable[[int, int], NDArray[Any]]
     start_s: float = 0.0
     warnings: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    centre_hz: float | None = None
+    chip_rate_hz: float | None = None
+    if_frequency_hz: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.sample_rate_hz < math.inf:
@@ -54,7 +70,7 @@ class Recording:
         )
 
     def section(self, start_s: float = 0.0, duration_s: float | None = None) -> "Recording":
-        """The part that starts `start_s` in, and lasts at most `duration_s`."""
+        """The part that starts `start_s` in, and lasts at most `duration_s`, of stored samples."""
         whole_s = self.sample_count / self.sample_rate_hz
         if not 0 <= start_s < whole_s:
             raise InputError(
@@ -69,6 +85,9 @@ class Recording:
             sample_count=count,
             fetch=lambda start, wanted: self.fetch(first + start, wanted),
             start_s=self.time_s(first),
+            gaps=tuple(
+                Gap(at - first, lost) for at, lost in self.gaps if first < at < first + count
+            ),
         )
 
     def time_s(self, sample: float) -> float:
@@ -77,8 +96,10 @@ class Recording:
 
     def blocks(self) -> Iterator[Block]:
         """The samples in order, which makes a recording a `Source`."""
-        for start in range(0, self.sample_count, BLOCK_SAMPLES):
-            yield Block(self.read(start, min(BLOCK_SAMPLES, self.sample_count - start)))
+        lost = dict(self.gaps)
+        for first, end in pairwise([0, *lost, self.sample_count]):
+            for start in range(first, end, BLOCK_SAMPLES):
+                yield Block(self.read(start, min(BLOCK_SAMPLES, end - start)), lost.get(start, 0))
 
     def read(self, start: int, count: int) -> NDArray[np.float32]:
         """What `fetch` gives, as single-precision numbers."""

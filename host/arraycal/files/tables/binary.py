@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,26 +34,36 @@ def parse_npy(data: bytes, source: str) -> Table:
 
 def parse_mat(data: bytes, source: str, variable: str | None, usual: str) -> Table:
     """The table in a `.mat` file: `variable`, the only one, the one called `usual`, or vectors."""
+    return parse_zip(mat_as_npz(data, source, usual), source, variable, usual)
+
+
+def mat_as_npz(data: bytes, source: str, content: str) -> bytes:
+    """The numeric variables of a `.mat` file, as an `.npz` archive."""
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{source} is a version 7.3 MAT-file: save it with save(..., '-v7')")
     command = [sys.executable, "-P", "-W", "ignore", "-m", "arraycal.files.tables.matlab"]
     child = subprocess.run(command, input=data, capture_output=True, check=False)
     if child.returncode:
         cause = child.stderr.decode(errors="replace").strip().partition("\n")[0] or "it is damaged"
-        raise InputError(f"cannot read the MAT-file {source} ({cause}): save the {usual} again")
-    return parse_zip(child.stdout, source, variable, usual)
+        raise InputError(f"cannot read the MAT-file {source} ({cause}): save the {content} again")
+    return child.stdout
+
+
+def load_npz(file: IO[bytes], source: str) -> dict[str, NDArray[Any]]:
+    """The arrays in an `.npz` archive. Pickled objects are never loaded."""
+    with _library_errors(source, "an .npz archive of numbers"):
+        _check_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()), source)
+        file.seek(0)
+        return dict(np.load(file, allow_pickle=False))
 
 
 def parse_zip(data: bytes, source: str, variable: str | None, usual: str) -> Table:
     """The table in an `.npz` archive, or on the sheet `variable` of an `.xlsx` workbook."""
     with _library_errors(source, "an .xlsx workbook or an .npz archive"):
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        unpacked = sum(member.file_size for member in members)
         if all(member.filename.endswith(".npy") for member in members):
-            _check_size(unpacked, source)
-            arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
-            return _from_variables(arrays, source, variable, usual)
-        _check_size(unpacked, source, MAX_TEXT_BYTES)
+            return _from_variables(load_npz(io.BytesIO(data), source), source, variable, usual)
+        _check_size(sum(member.file_size for member in members), source, MAX_TEXT_BYTES)
         sheets = _read_sheets(data, source)
     rows = sheets[_choose(list(sheets), source, variable, usual, "sheet")]
     return replace(arrange(list(enumerate(rows, 1)), source), decimal="point")

@@ -22,11 +22,7 @@ _WORD = re.compile(r'"[^"]*"|\S+ [-+] +\S+[ij](?!\S)|\S+(?: [(\[][^\d\s]+[)\]])?
 
 def parse_text(text: str, source: str) -> Table:
     """The table in `text`."""
-    if text.count("\n") > MAX_TEXT_LINES:
-        raise InputError(
-            f"{source} has more than the limit of {MAX_TEXT_LINES:,} lines: split it, or save it "
-            "as .npy"
-        )
+    check_lines(text, source)
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
@@ -35,6 +31,15 @@ def parse_text(text: str, source: str) -> Table:
         return arrange(list(_split(text, delimiter)), source, delimiter)
     except csv.Error as error:
         raise InputError(f"{source} is not a table ({error}): check its quotes") from error
+
+
+def check_lines(text: str, source: str) -> None:
+    """Refuse a text that has too many lines to hold as a table."""
+    if text.count("\n") > MAX_TEXT_LINES:
+        raise InputError(
+            f"{source} has more than the limit of {MAX_TEXT_LINES:,} lines: split it, or save it "
+            "as .npy"
+        )
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:

@@ -25,6 +25,7 @@ _RADIX_LABEL = re.compile(r"^radix\W*", re.IGNORECASE)
 def arrange(rows: list[Row], source: str, delimiter: str = "") -> Table:
     """The table among `rows`, each of which is a line number and that line's cells."""
     rows = [row for row in rows if any(row[1])]
+    rows[:SEARCHED_ROWS] = [(line, _with_rail_names(cells)) for line, cells in rows[:SEARCHED_ROWS]]
     width = _usual_width(rows)
     if not width:
         raise InputError(f"{source} has no rows of numbers: check that it is the right file")
@@ -52,7 +53,7 @@ def arrange(rows: list[Row], source: str, delimiter: str = "") -> Table:
         body.pop()
     if not body:
         raise InputError(f"{source} has a header but no rows: export it again")
-    cells = np.array([_fitted(row, width, source) for row in body], dtype=object)
+    cells = np.array([fitted(row, width, source) for row in body], dtype=object)
     # A table that starts in a spreadsheet's second column has an empty one before it.
     used = [k for k in range(width) if (names and names[k]) or any(cells[:, k])]
     return Table(
@@ -64,6 +65,13 @@ def arrange(rows: list[Row], source: str, delimiter: str = "") -> Table:
         preamble=preamble,
         delimiter=delimiter,
     )
+
+
+def _with_rail_names(cells: list[str]) -> list[str]:
+    """Beside `q1`, the cell `i1` is a name and no imaginary number, so it is spelled `i_1`."""
+    if not any(re.fullmatch(r"[qQ]\d+", cell) for cell in cells):
+        return cells
+    return [re.sub(r"^([iI])(\d+)$", r"\1_\2", cell) for cell in cells]
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -143,7 +151,8 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
-def _fitted(row: Row, width: int, source: str) -> list[str]:
+def fitted(row: Row, width: int, source: str) -> list[str]:
+    """The `width` cells of a row, which may have only empty ones beyond them."""
     line, cells = row
     if len(cells) == width:
         return cells

@@ -23,8 +23,18 @@ _DIGITS = {
     "binary": re.compile(r"(?:0b)?[01]{1,2048}"),
     "octal": re.compile(r"[0-7]{1,512}"),
 }
-_RANGE = re.compile(r"(.*?)\s*[\[<](\d{1,4})(?::(\d{1,4}))?[\]>]")
-_FLAGS = {"0": False, "0.0": False, "false": False, "1": True, "1.0": True, "true": True}
+_RANGE = re.compile(r"(.*?)\s*[\[<](\d{1,4})(?:(?::|\.\.)(\d{1,4}))?[\]>]")
+# An analyser or a simulator writes X, or VHDL's U, for a flag that has had no value yet.
+_FLAGS = {
+    "x": False,
+    "u": False,
+    "0": False,
+    "0.0": False,
+    "false": False,
+    "1": True,
+    "1.0": True,
+    "true": True,
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,16 @@ class Probe:
     width: int | None = None
     first_bit: int = 0
     part: tuple[int, int] | None = None
+
+    @property
+    def path(self) -> str:
+        """The scopes around the signal, each with the separator after it."""
+        return self.name[: len(self.name) - len(re.split(r"[/|\\]", self.name)[-1])]
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The columns that the signal is read from."""
+        return self.bits if self.column is None else (self.column,)
 
     @property
     def leaf(self) -> str:
@@ -88,9 +108,11 @@ def list_probes(table: Table) -> list[Probe]:
 
 def find_probe(table: Table, wanted: str, option: str) -> Probe:
     """The signal that `wanted` names: by name, the end of a name, or number, with any `[15:0]`."""
-    sliced = _RANGE.fullmatch(wanted)
-    name = sliced[1] if sliced else wanted
     probes = list_probes(table)
+    # In `peak[0][15:0]`, the first brackets are part of the name.
+    is_whole_name = any(probe.width for probe in _by_name(probes, wanted))
+    sliced = None if is_whole_name else _RANGE.fullmatch(wanted)
+    name = sliced[1] if sliced else wanted
     exact = [k for k, known in enumerate(table.names) if known.lower() == wanted.lower()]
     if not exact and re.fullmatch(r"[0-9]{1,6}", name) and 1 <= int(name) <= table.width:
         column = int(name) - 1
@@ -110,6 +132,14 @@ def find_probe(table: Table, wanted: str, option: str) -> Probe:
             "Give more of the name, or the column's number"
         )
     return matches[0].sliced(int(sliced[2]), int(sliced[3] or sliced[2])) if sliced else matches[0]
+
+
+def is_clock(name: str) -> bool:
+    """Whether a signal's name is a clock's, such as `clk`, `s_axi_aclk` or `clock_100`."""
+    leaf = re.split(r"[/|\\]", name.lower())[-1]
+    return bool(re.search("clk|clock", leaf)) and not re.search(
+        r"(?:en|enable|lock(?:ed)?)$", leaf.replace("clock", "clk")
+    )
 
 
 def stated_radix(table: Table, probe: Probe) -> str | None:

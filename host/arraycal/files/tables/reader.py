@@ -7,6 +7,7 @@ from arraycal.files.atomic import StrPath
 from arraycal.files.tables.binary import MAX_BINARY_BYTES, parse_mat, parse_npy, parse_zip
 from arraycal.files.tables.delimited import parse_text
 from arraycal.files.tables.numbers import DecimalMark
+from arraycal.files.tables.signaltap import parse_signaltap
 from arraycal.files.tables.table import Table
 from arraycal.files.text import decode_text, read_bytes
 
@@ -33,4 +34,5 @@ def parse_table(
         return parse_mat(data, source, variable, content)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old or encrypted workbook: save it as .xlsx or CSV")
-    return replace(parse_text(decode_text(data, source), source), decimal=decimal)
+    text = decode_text(data, source)
+    return parse_signaltap(text, source) or replace(parse_text(text, source), decimal=decimal)

@@ -35,6 +35,7 @@ class Table:
         preamble: The text above the header.
         delimiter: What separated the cells of a text file.
         decimal: The decimal mark, where the file or the user gave it.
+        row_name: What `lines` count in a text file, for messages.
     """
 
     source: str
@@ -45,6 +46,7 @@ class Table:
     preamble: str = ""
     delimiter: str = ""
     decimal: DecimalMark | None = None
+    row_name: str = "line"
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -100,7 +102,7 @@ class Table:
     def fault(self, row: int, column: int, problem: str) -> InputError:
         """The error for one cell: where it is, what it holds, and `problem`."""
         name = repr(self.names[column]) if self.names else column + 1
-        place = f"{'line' if self.is_text else 'row'} {self.lines[row]}, column {name}"
+        place = f"{self.row_name if self.is_text else 'row'} {self.lines[row]}, column {name}"
         return InputError(
             f"{self.source}, {place}: {str(self.cells[row, column])[:40]!r} {problem}"
         )
@@ -112,7 +114,8 @@ class Table:
         return f"its columns are {shortlist(self.names)}"
 
     @cached_property
-    def _mark(self) -> DecimalMark:
+    def mark(self) -> DecimalMark:
+        """The decimal mark."""
         if self.decimal:
             return self.decimal
         # Row numbers and labels say nothing about how the measured values are spelled.
@@ -124,12 +127,12 @@ class Table:
     def _parsed(self, column: int) -> NDArray[Any]:
         cells = self.cells[:, column]
         joined = "\n".join(cells)
-        if _PLAIN.fullmatch(joined) and ("." not in joined or self._mark == "point"):
+        if _PLAIN.fullmatch(joined) and ("." not in joined or self.mark == "point"):
             try:
                 return cells.astype(np.float64)
             except ValueError:
                 pass  # The loop below finds the cell.
-        mark, values = self._mark, []
+        mark, values = self.mark, []
         for row, cell in enumerate(cells):
             try:
                 values.append(parse_number(cell, mark))

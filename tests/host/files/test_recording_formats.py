@@ -53,14 +53,21 @@ def test_raw_real_with_a_cut_last_sample(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "array", [COMPLEX, COMPLEX.astype(">c8"), COMPLEX[:, None], PAIRS.astype("i2")]
+    "array",
+    [
+        COMPLEX,
+        COMPLEX.astype(">c8"),
+        COMPLEX[:, None],
+        PAIRS.astype("i2"),
+        np.asfortranarray(PAIRS),
+    ],
 )
 def test_npy(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
     assert_holds(open_recording(tmp_path / "a.npy", sample_rate_hz=48e3))
 
 
-@pytest.mark.parametrize("array", [PAIRS.T, np.asfortranarray(PAIRS), np.array(["a", "b", "c"])])
+@pytest.mark.parametrize("array", [PAIRS.T, np.ones((3, 4, 5)), np.array(["a", "b", "c"])])
 def test_npy_of_another_shape(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(InputError, match="save one complex or real vector"):
