@@ -7,4 +7,7 @@ from .simulation import simulate as simulate
 from .simulation import simulate_float as simulate_float
 from .sweep.figures import make_figures as make_figures
 from .waveforms.e8267d import upload_waveform as upload_waveform
+from .waveforms.element_files import save_element_waveforms as save_element_waveforms
+from .waveforms.elements import ElementWaveforms as ElementWaveforms
+from .waveforms.elements import element_waveforms as element_waveforms
 from .waveforms.files import save_waveform as save_waveform

@@ -1,4 +1,4 @@
-"""`arraycal waveform`: write the array's composite signal, or upload it to a signal generator."""
+"""`arraycal waveform`: write each element's signal or their sum, or upload the sum."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -10,6 +10,7 @@ from arraycal.cli.output import emit, progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.cli.values import add_decimal_option, finite, integers, natural, positive
 from arraycal.errors import InputError
+from arraycal_sim.commands import per_element
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from arraycal.codes.plan import Plan
     from arraycal_sim.channel.link import Link, Transmission
 
+_DEFAULT_CHIP_RATE_HZ = 100e3
+_DEFAULT_PERIODS = 16
 _DEFAULT_SAMPLES_PER_CHIP = 4
 _DEFAULT_SPREAD_DB = 6.0
 _SLOW_SAMPLES = 2**24
@@ -40,16 +43,18 @@ _IMPAIRMENTS = (
 def _configure(parser: ArgumentParser) -> None:
     add_plan_options(parser)
     add = parser.add_argument_group("signal").add_argument
-    add("--chip-rate", type=positive, default=100e3, metavar="HZ", help="default 100e3")
+    add("--chip-rate", type=positive, metavar="HZ", help="default 100e3")
     add("--sample-rate", type=positive, metavar="HZ", help="default 4 samples a chip")
     add("--if-frequency", type=finite, default=0.0, metavar="HZ", help="default 0")
     add("--real", action="store_true", help="real samples at the IF, not I and Q")
-    add("--periods", type=int, default=16, metavar="N", help="default 16")
+    add("--periods", type=int, metavar="N", help="default 16, or with --per-element the fewest")
     add("--seed", type=natural, default=0, metavar="N", help="for gains and noise (default 0)")
     add("--gains", type=Path, metavar="FILE", help="preset gains: gain_db,phase_deg or i,q")
     add_decimal_option(parser)
     add("--gain-spread-db", type=finite, metavar="X", help="of random gains (default 6)")
     add("--dead", type=integers, default=(), metavar="1,5", help="elements that send nothing")
+
+    per_element.add_per_element_options(parser)
 
     add = parser.add_argument_group("impairments (none by default)").add_argument
     add(
@@ -83,19 +88,43 @@ def _configure(parser: ArgumentParser) -> None:
 
 
 def _run(arguments: Namespace) -> None:
+    plan = required_plan(arguments)
+    _check_destinations(arguments)
+    (_run_per_element if arguments.per_element else _run_composite)(arguments, plan)
+
+
+def _run_per_element(arguments: Namespace, plan: "Plan") -> None:
+    import numpy as np
+
+    of_the_link = {option: field for option, field, *_ in _IMPAIRMENTS}
+    for name in ("impaired", "delay_spread", "mirror", "real", "visa"):
+        of_the_link[f"--{name.replace('_', '-')}"] = name
+    for option, field in of_the_link.items():
+        if (value := getattr(arguments, field)) is not None and value is not False:
+            instead = "; --rolloff shapes the pulses" * (option == "--bandwidth")
+            raise InputError(f"{option} is for the sum of all elements: leave it out{instead}")
+    gains = _gains(arguments, plan, np.random.default_rng(arguments.seed), default_spread_db=None)
+    chip_rate_hz = arguments.chip_rate
+    if arguments.samples is None:
+        chip_rate_hz = chip_rate_hz or _DEFAULT_CHIP_RATE_HZ
+    per_element.write_per_element(arguments, plan, gains, _sample_rate(arguments), chip_rate_hz)
+
+
+def _run_composite(arguments: Namespace, plan: "Plan") -> None:
     import numpy as np
 
     from arraycal_sim.channel.link import Transmission
     from arraycal_sim.waveforms.e8267d import loops_cleanly, upload_waveform
     from arraycal_sim.waveforms.files import save_gains, save_waveform
 
-    plan = required_plan(arguments)
-    _check_destinations(arguments)
+    for name in per_element.OPTIONS:
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} goes with --per-element: add that")
     rng = np.random.default_rng(arguments.seed)
     link = _link(arguments, plan, rng)
-    signal = Transmission(
-        plan, _gains(arguments, plan, rng), link, arguments.periods, arguments.seed
-    )
+    gains = _gains(arguments, plan, rng, _DEFAULT_SPREAD_DB)
+    periods = _DEFAULT_PERIODS if arguments.periods is None else arguments.periods
+    signal = Transmission(plan, gains, link, periods, arguments.seed)
     values = _description(signal)
     lines = _summary(signal)
     if arguments.out:
@@ -139,7 +168,17 @@ def _check_destinations(arguments: Namespace) -> None:
         raise InputError("one file is named twice, and would be overwritten: use another name")
 
 
-def _gains(arguments: Namespace, plan: "Plan", rng: "Generator") -> "ComplexArray":
+def _sample_rate(arguments: Namespace) -> float:
+    chip_rate_hz = arguments.chip_rate or _DEFAULT_CHIP_RATE_HZ
+    return arguments.sample_rate or _DEFAULT_SAMPLES_PER_CHIP * chip_rate_hz
+
+
+def _gains(
+    arguments: Namespace, plan: "Plan", rng: "Generator", default_spread_db: float | None
+) -> "ComplexArray":
+    """The gains of the file, or random ones, or all 1 where there is no spread at all."""
+    import numpy as np
+
     from arraycal.files.gains import read_gains
     from arraycal.limits import check_range
     from arraycal_sim.channel.chips import draw_amplitudes, draw_gains
@@ -149,8 +188,9 @@ def _gains(arguments: Namespace, plan: "Plan", rng: "Generator") -> "ComplexArra
         if spread_db is not None:
             raise InputError("give --gains or --gain-spread-db, not both")
         gains = read_gains(arguments.gains, plan.elements, decimal=arguments.decimal)
+    elif (spread_db := default_spread_db if spread_db is None else spread_db) is None:
+        gains = np.ones(plan.elements, np.complex128)
     else:
-        spread_db = _DEFAULT_SPREAD_DB if spread_db is None else spread_db
         if not 0 <= spread_db <= 100:
             raise InputError(f"--gain-spread-db must be from 0 to 100, not {spread_db:g}")
         gains = draw_gains(rng, draw_amplitudes(rng, plan.elements, spread_db), 1)[0]
@@ -167,7 +207,8 @@ def _link(arguments: Namespace, plan: "Plan", rng: "Generator") -> "Link":
 
     # Everything is drawn, used or not, so that a seed gives the same gains with any impairments.
     delay, offset, *own_delays = rng.uniform(-0.5, 0.5, 2 + plan.elements).tolist()
-    period_s = plan.length / arguments.chip_rate
+    chip_rate_hz = arguments.chip_rate or _DEFAULT_CHIP_RATE_HZ
+    period_s = plan.length / chip_rate_hz
     chosen: dict[str, Any] = {}
     if arguments.impaired:
         chosen = {
@@ -188,8 +229,8 @@ def _link(arguments: Namespace, plan: "Plan", rng: "Generator") -> "Link":
             (own - own_delays[0]) * arguments.delay_spread for own in own_delays
         )
     return Link(
-        sample_rate_hz=arguments.sample_rate or _DEFAULT_SAMPLES_PER_CHIP * arguments.chip_rate,
-        chip_rate_hz=arguments.chip_rate,
+        sample_rate_hz=_sample_rate(arguments),
+        chip_rate_hz=chip_rate_hz,
         if_frequency_hz=arguments.if_frequency,
         real=arguments.real,
         mirrored=arguments.mirror,
@@ -199,10 +240,7 @@ def _link(arguments: Namespace, plan: "Plan", rng: "Generator") -> "Link":
 
 def _description(signal: "Transmission") -> dict[str, Any]:
     """What `--json` prints: the truth, under the keys that `calibrate` uses."""
-    import numpy as np
-
     link, plan = signal.link, signal.plan
-    gains = np.where(signal.gains == 0, np.nan, signal.gains)
     delays = link.element_delays_chips or (0.0,) * plan.elements
     return {
         "plan": plan.to_dict(),
@@ -217,14 +255,8 @@ def _description(signal: "Transmission") -> dict[str, Any]:
         "frequency_drift_hz_per_s": link.drift_hz_per_s,
         "clock_error_ppm": link.clock_error_ppm,
         "elements": [
-            {
-                "element": index + 1,
-                "offset": offset,
-                "gain_db": 20 * np.log10(np.abs(gains[index])),
-                "phase_deg": np.angle(gains[index], deg=True),
-                "delay_s": delays[index] / link.chip_rate_hz,
-            }
-            for index, offset in enumerate(plan.offsets)
+            row | {"delay_s": delay / link.chip_rate_hz}
+            for row, delay in zip(per_element.element_rows(plan, signal.gains), delays, strict=True)
         ],
         "warnings": [],
     }
@@ -243,10 +275,12 @@ def _summary(signal: "Transmission") -> list[str]:
 
 
 COMMAND = Command(
-    summary="Write the array's composite test signal, clean or impaired, or upload it",
+    summary="Write a waveform for each element, or the array's sum as a test signal",
     example=(
         "arraycal waveform --length 511 --elements 96 --stride 4 --impaired "
-        "--out probe.sigmf-meta --truth gains.csv"
+        "--out probe.sigmf-meta --truth gains.csv\n"
+        "arraycal waveform --length 127 --elements 8 --stride 12 --per-element --samples 4096 "
+        "--sample-rate 2e6 --out tx.npy"
     ),
     configure=_configure,
     run=_run,

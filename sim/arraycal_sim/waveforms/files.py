@@ -1,7 +1,5 @@
 """Writes a test signal in the formats that `arraycal calibrate` reads, a block at a time."""
 
-import tarfile
-import tempfile
 import wave
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +12,8 @@ from arraycal.arrays import ComplexArray
 from arraycal.errors import InputError
 from arraycal.estimation.mismatch import wrap_degrees
 from arraycal.files.atomic import StrPath, replacing, write_text
-from arraycal.files.recordings.sample_types import sample_type, type_from_suffix
+from arraycal.files.recordings import sigmf_writer
+from arraycal.files.recordings.sample_types import sample_type, type_from_suffix, type_name
 from arraycal_sim.channel.link import Transmission
 from arraycal_sim.waveforms.e8267d import playable_words
 
@@ -36,22 +35,15 @@ def save_waveform(transmission: Transmission, path: StrPath, format: str | None 
     suffix = target.suffix.lower()
     if target.exists() and not target.is_file():
         raise InputError(f"{target} is not a file: choose another path")
-    if target.name.lower().endswith((".sigmf.gz", ".sigmf.xz", ".sigmf.zip")):
-        raise InputError("compressed archives are not written: name a .sigmf file")
+    sigmf_writer.check_uncompressed(target)
     if suffix in (".wav", ".npy", ".wfm"):
         if format is not None:
             raise InputError(f"a {suffix} file has a fixed sample format: leave --format out")
         with replacing(target) as temporary:
             {".wav": _wav, ".npy": _npy, ".wfm": _wfm}[suffix](transmission, temporary)
-    elif suffix in (".sigmf-meta", ".sigmf-data"):
-        with (
-            replacing(target.with_suffix(".sigmf-meta")) as described,
-            replacing(target.with_suffix(".sigmf-data")) as data,
-        ):
-            _sigmf_pair(transmission, described, data, format)
-    elif suffix == ".sigmf":
-        with replacing(target) as temporary:
-            _sigmf_archive(transmission, temporary, target.stem, format)
+    elif suffix in sigmf_writer.SUFFIXES:
+        with sigmf_writer.replacing_sigmf(target) as (described, data):
+            _sigmf(transmission, described, data, format)
     else:
         format = format or type_from_suffix(target)
         if format is None:
@@ -122,37 +114,17 @@ def _wfm(transmission: Transmission, path: Path) -> None:
     path.write_bytes(playable_words(transmission).tobytes())
 
 
-def _sigmf_pair(
-    transmission: Transmission, described: Path, data: Path, format: str | None
-) -> None:
-    from sigmf import SigMFFile
-
+def _sigmf(transmission: Transmission, described: Path, data: Path, format: str | None) -> None:
     link = transmission.link
-    format = (format or ("rf32" if link.real else "cf32")).lower()
+    format = format or ("rf32" if link.real else "cf32")
     _raw(transmission, data, format)
-    has_order = "_" in format or sample_type(format)[0].itemsize == 1
-    metadata = SigMFFile(
-        global_info={
-            "core:datatype": format if has_order else f"{format}_le",
-            "core:sample_rate": link.sample_rate_hz,
-            "core:recorder": "arraycal waveform",
-            "core:description": (
-                f"Simulated array: {transmission.plan.describe()}; {link.chip_rate_hz:.10g} "
-                f"chips a second at an IF of {link.if_frequency_hz:.10g} Hz"
-            ),
-        }
-    )
-    metadata.add_capture(0)
-    described.write_text(metadata.dumps() + "\n", encoding="utf-8")
-
-
-def _sigmf_archive(transmission: Transmission, path: Path, name: str, format: str | None) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        pair = [Path(folder, f"{name}.sigmf-{part}") for part in ("meta", "data")]
-        _sigmf_pair(transmission, pair[0], pair[1], format)
-        with tarfile.open(path, "w", format=tarfile.PAX_FORMAT) as archive:
-            for file in pair:
-                member = tarfile.TarInfo(f"{name}/{file.name}")
-                member.size = file.stat().st_size
-                with file.open("rb") as contents:
-                    archive.addfile(member, contents)
+    fields = {
+        "core:datatype": type_name(*sample_type(format)),
+        "core:sample_rate": link.sample_rate_hz,
+        "core:recorder": "arraycal waveform",
+        "core:description": (
+            f"Simulated array: {transmission.plan.describe()}; {link.chip_rate_hz:.10g} "
+            f"chips a second at an IF of {link.if_frequency_hz:.10g} Hz"
+        ),
+    }
+    sigmf_writer.write_metadata(described, fields)

@@ -36,6 +36,7 @@ class Contents:
     centre_hz: float | None = None
     chip_rate_hz: float | None = None
     if_frequency_hz: float | None = None
+    is_mirrored: bool = False
     first_sample: int = 0
     gaps: tuple[Gap, ...] = ()
     warnings: tuple[str, ...] = ()

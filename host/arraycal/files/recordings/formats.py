@@ -98,6 +98,7 @@ def open_recording(
         centre_hz=_finite(contents.centre_hz or named.centre_hz or None),
         chip_rate_hz=_finite(contents.chip_rate_hz),
         if_frequency_hz=_finite(contents.if_frequency_hz),
+        is_mirrored=contents.is_mirrored,
     )
     return replace(recording, start_s=contents.first_sample / rate)
 

@@ -38,6 +38,7 @@ class Recording:
         centre_hz: The frequency that the radio was tuned to, if the file states it.
         chip_rate_hz: The transmitter's chip rate, if the file states it.
         if_frequency_hz: Where the carrier should lie in the recording, if the file states it.
+        is_mirrored: Whether the file states that its spectrum is mirrored.
     """
 
     sample_rate_hz: float
@@ -50,6 +51,7 @@ class Recording:
     centre_hz: float | None = None
     chip_rate_hz: float | None = None
     if_frequency_hz: float | None = None
+    is_mirrored: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.sample_rate_hz < math.inf:

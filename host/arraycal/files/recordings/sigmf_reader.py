@@ -34,7 +34,7 @@ from arraycal.files.recordings.contents import (
 )
 from arraycal.files.recordings.recording import Gap
 from arraycal.files.recordings.sample_types import sample_type
-from arraycal.files.recordings.sigmf_writer import CHIP_RATE_KEY, IF_KEY, OVERFLOW_KEY
+from arraycal.files.recordings.sigmf_writer import CHIP_RATE_KEY, IF_KEY, MIRRORED_KEY, OVERFLOW_KEY
 
 MAX_METADATA_BYTES = 64 * 2**20
 
@@ -132,6 +132,7 @@ def _contents(metadata: dict[str, Any], span: Span) -> Contents:
         centre_hz=_number(captures[0].get("core:frequency")),
         chip_rate_hz=_number(field(CHIP_RATE_KEY)),
         if_frequency_hz=_number(field(IF_KEY)),
+        is_mirrored=field(MIRRORED_KEY) is True,
         first_sample=first,
         gaps=gaps,
         warnings=warnings + retunings,

@@ -14,14 +14,20 @@ SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
 EXTENSION = {"name": "arraycal", "version": "1.0.0", "optional": True}
 CHIP_RATE_KEY = "arraycal:chip_rate_hz"
 IF_KEY = "arraycal:if_frequency_hz"
+MIRRORED_KEY = "arraycal:mirrored"
 OVERFLOW_KEY = "arraycal:overflow"
 """In a capture: samples were lost before it, and their number is not known."""
 
 
-def sigmf_paths(path: Path) -> list[Path]:
-    """The files that make up the recording called `path`. Any other suffix is part of the name."""
+def check_uncompressed(path: Path) -> None:
+    """Refuse the name of a compressed archive."""
     if path.name.lower().endswith((".sigmf.gz", ".sigmf.xz", ".sigmf.zip")):
         raise InputError("compressed archives are not written: name a .sigmf file")
+
+
+def sigmf_paths(path: Path) -> list[Path]:
+    """The files that make up the recording called `path`. Any other suffix is part of the name."""
+    check_uncompressed(path)
     if path.suffix.lower() == ".sigmf":
         return [path]
     base = path.with_suffix("") if path.suffix.lower() in SUFFIXES else path
