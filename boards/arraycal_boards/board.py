@@ -10,6 +10,7 @@ from typing import NamedTuple
 from amaranth.build import Platform
 from amaranth.vendor import LatticePlatform, SiliconBluePlatform, XilinxPlatform
 
+from arraycal.device.usb_serial import CHIPS
 from arraycal.errors import InputError
 from arraycal_boards.toolchain.resources import Family
 from arraycal_gateware.instrument.config import ADC_WIDTH, BOARD_DEFAULTS, InstrumentConfig
@@ -57,6 +58,8 @@ class Board:
             as `("led", 0)`, or the pin of an LED that lights when high.
         reset: The resource of a button that resets the design, if there is one.
         held_high: Pins to drive high for the board's own sake, with spaces between.
+        usb_chip: The FTDI chip between the UART and USB, such as `FT2232H` or `FT231X`, so that a
+            baud rate that it cannot make is refused. None allows any rate.
     """
 
     name: str
@@ -69,6 +72,7 @@ class Board:
     leds: Mapping[str, tuple[str, int] | str]
     reset: tuple[str, int] | None = None
     held_high: str = ""
+    usb_chip: str | None = None
 
     def __post_init__(self) -> None:
         if not self.parts:
@@ -77,6 +81,8 @@ class Board:
             raise InputError(f"board {self.name} has {count} ADC data pins: give it {ADC_WIDTH}")
         if unknown := sorted(set(self.leds) - set(LEDS.members)):
             raise InputError(f"no LED is called {unknown[0]!r}: use {', '.join(LEDS.members)}")
+        if self.usb_chip not in (None, *CHIPS):
+            raise InputError(f"no USB chip is called {self.usb_chip!r}: use {', '.join(CHIPS)}")
 
     def choose_part(self, name: str | None) -> str:
         """The key in `parts` for `name`, or the default for None."""

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from amaranth.build import ResourceError
 from filelock import FileLock, Timeout
 
+from arraycal.device.usb_serial import CHIPS
 from arraycal.errors import InputError, NoResultError
 from arraycal.files.atomic import StrPath
 from arraycal.files.plan_file import save_plan
@@ -36,6 +37,8 @@ class Build:
         resources: The size, speed and tool versions; None after a dry run.
         bitstream: Its path, or None if there is none.
         skipped: Nothing had changed, so no tool ran.
+        untimed: The kinds of path that the router did not time.
+        warnings: Reasons to doubt the bitstream, such as a router with known faults.
     """
 
     board: Board
@@ -46,6 +49,8 @@ class Build:
     resources: Resources | None = None
     bitstream: Path | None = None
     skipped: bool = False
+    untimed: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The build as plain values."""
@@ -64,6 +69,8 @@ class Build:
             "fmax_mhz": resources.pop("fmax_mhz", None),
             "resources": resources or None,
             "bitstream": self.bitstream,
+            "untimed": list(self.untimed),
+            "warnings": list(self.warnings),
         }
 
 
@@ -90,12 +97,28 @@ def build_board(
     """Build `config`, or else the board's default, in `directory`. Unchanged steps are skipped.
 
     The directory is left with a bitstream only if this call made or confirmed one that meets
-    timing. With `route` false it stops after synthesis; `dry_run` only checks the request. With
-    no `seed`, a Lattice design that narrowly misses timing is placed again, up to five times.
+    timing.
+
+    Args:
+        board: An installed board's name, the path of a board's Python file, or a `Board`.
+        directory: Where to build. It is made if it is not there.
+        config: The plan and rates.
+        part: The FPGA, where the board is sold with several. The default is the board's first.
+        adc_format: How the ADC codes its samples: `offset-binary` or `twos-complement`.
+        seed: nextpnr's seed. With none, a Lattice design that narrowly misses timing is placed
+            again, up to five times.
+        route: If false, stop after synthesis.
+        dry_run: Only check the request.
+        progress: Takes a line for each step.
+
+    Returns:
+        What was built, with its resources and timing.
 
     Raises:
-        InputError: The request is impossible on this board.
-        NoResultError: A tool failed, timing was not met, or no router is installed.
+        InputError: The request is impossible on this board, or the installed router lacks its
+            database or is known to be faulty.
+        NoBitstreamError: Timing was not met, the design does not fit, or no router is installed.
+        NoResultError: A tool failed.
     """
     board = load_board(board)
     asked = Build(board, board.choose_part(part), config or board.defaults, adc_format)
@@ -120,6 +143,8 @@ def _check(asked: Build) -> None:
     if asked.adc_format not in get_args(AdcFormat):
         raise InputError(f"the ADC's format must be {' or '.join(get_args(AdcFormat))}")
     choose_dividers(part.family, part.platform().default_clk_frequency, config.clock_hz)
+    if asked.board.usb_chip is not None:
+        CHIPS[asked.board.usb_chip].check_baud(config.baud, f"the {asked.board.name}")
     if config.multipliers > part.multipliers:
         raise InputError(
             f"{config.plan.elements:,} elements in {config.rates.samples_per_chip:.4g} clocks a "
@@ -164,6 +189,8 @@ def _run(
         resources=outcome.resources,
         bitstream=folder / file if file else None,
         skipped=not outcome.ran,
+        untimed=outcome.untimed,
+        warnings=outcome.warnings,
     )
     save_record(folder, build.to_dict() | {"bitstream": file, "loader": part.loader})
     if outcome.obstacle:

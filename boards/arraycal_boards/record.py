@@ -33,7 +33,8 @@ def load_record(directory: Path) -> dict[str, Any]:
             raise InputError(f"{path} has version {version!r}: upgrade arraycal, or {rebuild}")
         if record["bitstream"] is None:
             raise InputError(f"the build in {directory} made no bitstream: {rebuild} to see why")
-        if not all(isinstance(record[key], str) for key in ("board", "loader", "bitstream")):
+        texts = [record[key] for key in ("board", "loader", "bitstream")]
+        if not all(isinstance(text, str) for text in texts + record.setdefault("warnings", [])):
             raise TypeError
         digest = record["bitstream_sha256"]
     except InputError:

@@ -86,6 +86,20 @@ def test_a_near_miss_is_placed_again(
     assert results == []
 
 
+def test_a_hold_violation_gives_no_bitstream(cli, out, monkeypatch):
+    made = {name: (out / name).read_text() for name in ("arraycal.asc", "arraycal.report.json")}
+    made["arraycal.tim"] = "Warning: Hold/min time violation for clock 'posedge clk':\n"
+
+    def router(tool, arguments, directory, progress):
+        for name, text in made.items():
+            (directory / name).write_text(text)
+
+    monkeypatch.setattr("arraycal_boards.flows.lattice.run_bundled", router)
+    outcome = cli("build --board icebreaker --seed 2 --out", out)
+    assert (outcome.status, (out / "arraycal.bin").exists()) == (1, False)
+    assert "hold time is not met" in outcome.err
+
+
 def test_a_design_that_does_not_fit_names_what_ran_out(cli, out, monkeypatch):
     def router(tool, arguments, directory, progress):
         (directory / "arraycal.tim").write_text(
@@ -122,6 +136,9 @@ def test_an_ecp5_bitstream_is_for_the_part_that_was_named(cli):
     assert ECP5_PREAMBLE in start
     assert b"LFE5U-12F" in start
     assert re.search(r'"adc_data_0__io\[11\]" SITE "B8"', Path("b/arraycal.lpf").read_text())
+    # The ESP32's GPIO 0, on the early and the late revisions of the board.
+    held = re.findall(r'"held_high\S*" SITE "(\w+)"', Path("b/arraycal.lpf").read_text())
+    assert sorted(held) == ["F1", "L2"]
 
 
 def test_two_builds_do_not_share_a_folder(cli, out):

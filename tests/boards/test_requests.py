@@ -21,6 +21,9 @@ BOARD = replace(ICEBREAKER, name="mine", {})
         ("--board icebreaker --length 511 --elements 500 --chip-rate 200e3", "lower the chip rate"),
         ("--board ulx3s --length 100 --elements 4", "63 or 127"),
         ("--board ulx3s --baud 50000000", "baud"),
+        ("--board ulx3s --baud 4000000", "FT231X, cannot make 4,000,000 baud: use 3,000,000"),
+        ("--board ulx3s --baud 2500000", "use 2,000,000 or 3,000,000"),
+        ("--board arty --baud 4900000", "use 4,800,000 or 5,052,632"),
         ("--board ulx3s --periods 0", "periods"),
         ("--board ulx3s --seed 9999999999", "seed"),
     ],
@@ -38,6 +41,11 @@ def test_a_dry_run_shows_the_design_and_writes_nothing(cli):
     assert (values["resources"], Path("b").exists()) == (None, False)
 
 
+@pytest.mark.parametrize("options", ["ulx3s --baud 921600", "icebreaker --baud 4000000"])
+def test_a_rate_that_the_usb_chip_makes_is_taken(cli, options):
+    assert cli("build --out b --dry-run --board", options).status == 0
+
+
 def test_a_file_is_no_folder(cli):
     Path("b").write_text("mine")
     outcome = cli("build --board ulx3s --out b")
@@ -51,6 +59,7 @@ def test_a_file_is_no_folder(cli):
         ("BOARD = (", "SyntaxError"),
         (CUSTOM.format('adc_data="1 2 3"'), "3 ADC data pins"),
         (CUSTOM.format('leds={"power": "39"}'), "no LED is called 'power'"),
+        (CUSTOM.format('usb_chip="CH340"'), "no USB chip is called 'CH340'"),
         (CUSTOM.format('chip="pmod_0:1"'), "already used"),
         (CUSTOM.format('chip="pmod_7:1"'), "pmod_7:1"),
         (CUSTOM.format('reset=("lever", 0)'), "lever"),

@@ -24,4 +24,5 @@ BOARD = Board(
         "self_test": ("led", 3),
     },
     reset=("rst", 0),
+    usb_chip="FT2232H",
 )

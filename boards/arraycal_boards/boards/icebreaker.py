@@ -22,4 +22,5 @@ BOARD = Board(
         "self_test": "pmod_2:2",
     },
     reset=("button", 0),
+    usb_chip="FT2232H",
 )

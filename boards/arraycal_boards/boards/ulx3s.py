@@ -25,6 +25,8 @@ BOARD = Board(
         "self_test": ("led", 3),
     },
     reset=("button_fire", 0),
-    # The ESP32's GPIO 0. Left low, it can make the ESP32 take the board over.
-    held_high="L2",
+    # Left low, the ESP32's GPIO 0 can make it take the board over. That pin is L2 up to v3.0, and
+    # F1 from v3.1.6. The other of the two is its enable or its GPIO 22, and may be high too.
+    held_high="L2 F1",
+    usb_chip="FT231X",
 )

@@ -103,8 +103,10 @@ def _show(arguments: Namespace, build: "Build") -> None:
         if resources.fmax_mhz is None:
             lines.append("timing: not known, since the design is not routed")
         else:
-            verdict = "met" if resources.fmax_mhz >= clock_mhz else "NOT met"
+            verdict = "met" if build.bitstream else "NOT met"
             lines.append(f"timing: {verdict}, {resources.fmax_mhz:.2f} MHz for {clock_mhz:g} MHz")
+        if build.untimed:
+            lines.append(f"not timed: {'; '.join(build.untimed)}")
         lines.append("tools: " + ", ".join(map(" ".join, resources.tools.items())))
         unchanged = " (nothing had changed, so no tool ran)" if build.skipped else ""
         lines.append(f"bitstream: {build.bitstream or 'none'}{unchanged}")

@@ -13,7 +13,9 @@ def _configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--flash", action="store_true", help="write the flash, to outlast a power cycle"
     )
-    parser.add_argument("--serial", help="the FTDI serial number, to choose among several boards")
+    parser.add_argument(
+        "--serial", help="the FTDI serial number, to choose among several boards (not iCE40)"
+    )
     parser.add_argument("--dry-run", action="store_true", help="only print the loader's command")
 
 

@@ -1,12 +1,11 @@
 """iCE40 and ECP5 bitstreams: Amaranth's own commands, run with the YoWASP tools."""
 
 import json
-import re
 from collections.abc import Callable
 
 from arraycal.errors import NoResultError
 from arraycal.files.atomic import write_text
-from arraycal_boards.flows.project import NAME, Job, Outcome, bitstream_name
+from arraycal_boards.flows.project import NAME, UNTIMED_PINS, Job, Outcome, bitstream_name
 from arraycal_boards.toolchain.resources import read_fmax_mhz, read_placement, read_synthesis
 from arraycal_boards.toolchain.steps import run_if_changed
 from arraycal_boards.toolchain.tools import bundled_versions, run_bundled
@@ -54,11 +53,11 @@ def build_lattice(job: Job) -> Outcome:
         return Outcome(resources, ran)
 
     inputs, routed = [_NETLIST, _CONSTRAINTS[family]], _ROUTED[family]
-    settings, outputs = [*nextpnr, *map(str, job.seeds)], [routed, _REPORT, _SEED]
+    settings, outputs = [*nextpnr, *map(str, job.seeds)], [routed, _REPORT, _SEED, _ROUTER_LOG]
     try:
         ran |= _step(job, settings, lambda: _route(job, nextpnr), inputs, outputs)
     except NoResultError:
-        if obstacle := _size_obstacle(job):
+        if obstacle := job.size_obstacle(_ROUTER_LOG):
             return Outcome(resources, True, obstacle=obstacle)
         raise
     tools = bundled_versions("yosys", nextpnr[0], packer[0])
@@ -68,7 +67,7 @@ def build_lattice(job: Job) -> Outcome:
         return Outcome(resources, ran, seed=seed, obstacle=obstacle)
     bitstream = bitstream_name(family)
     ran |= _step(job, packer, lambda: _run(job, "packing", packer), [routed], [bitstream])
-    return Outcome(resources, ran, has_bitstream=True, seed=seed)
+    return Outcome(resources, ran, has_bitstream=True, seed=seed, untimed=(UNTIMED_PINS,))
 
 
 def _route(job: Job, nextpnr: list[str]) -> None:
@@ -76,6 +75,8 @@ def _route(job: Job, nextpnr: list[str]) -> None:
     for seed in job.seeds:
         options = ["--seed", str(seed), "--timing-allow-fail", "--report", _REPORT]
         _run(job, f"placing and routing from seed {seed}", [*nextpnr, *options])
+        # The log is an output of this step, since only it tells of hold violations.
+        (job.directory / _ROUTER_LOG).touch()
         write_text(job.directory / _SEED, f"{seed}\n")
         fmax_mhz = read_fmax_mhz(job.directory / _REPORT) or 0.0
         if not _NEAR_MISS * job.clock_mhz <= fmax_mhz < job.clock_mhz:
@@ -94,18 +95,4 @@ def _step(
     settings = (command, bundled_versions(command[0]))
     return run_if_changed(
         command[0], job.directory, action, settings=settings, inputs=inputs, outputs=outputs
-    )
-
-
-def _size_obstacle(job: Job) -> str | None:
-    """What nextpnr ran out of: its own error names only the first cell that found no place."""
-    log = job.directory / _ROUTER_LOG
-    text = log.read_text(errors="replace") if log.exists() else ""
-    usage = re.findall(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)", text, re.MULTILINE)
-    short = [f"{used} {cell} of {there}" for cell, used, there in usage if int(used) > int(there)]
-    if not short:
-        return None
-    return (
-        f"the design does not fit, so no bitstream was made: it needs {' and '.join(short)}. Use "
-        "a smaller plan, fewer --periods or a larger board"
     )

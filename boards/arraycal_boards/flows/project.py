@@ -1,5 +1,6 @@
 """What a flow is given and what it gives back, with the steps that all flows share."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +9,13 @@ from amaranth.build import Platform
 
 from arraycal.files.atomic import write_text
 from arraycal.progress import Progress
-from arraycal_boards.toolchain.resources import Family, Resources
+from arraycal_boards.toolchain.resources import Family, Resources, logged_usage
 
 NAME = "arraycal"
 """The top module, and the stem of the files of a build."""
+
+UNTIMED_PINS = "paths through the pins, the ADC's among them"
+"""No flow times these, since the design does not know the delays outside the FPGA."""
 
 
 def bitstream_name(family: Family) -> str:
@@ -41,6 +45,22 @@ class Job:
             write_text(self.directory / name, text.rstrip("\n") + "\n")
         return files
 
+    def read_log(self, name: str) -> str:
+        """A file that a tool wrote, or nothing if it wrote none."""
+        path = self.directory / name
+        return path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+
+    def size_obstacle(self, log_name: str) -> str | None:
+        """What nextpnr ran out of: its own error names only the first cell that found no place."""
+        usage = logged_usage(self.read_log(log_name))
+        short = [f"{n} {cell} of {there}" for cell, (n, there) in usage.items() if n > there]
+        if not short:
+            return None
+        return (
+            f"the design does not fit, so no bitstream was made: it needs {' and '.join(short)}. "
+            "Use a smaller plan, fewer --periods or a larger board"
+        )
+
     def timing_obstacle(self, fmax_mhz: float | None, log_name: str) -> str | None:
         """Why the routed design must not be loaded, or None if it meets timing."""
         log = self.directory / log_name
@@ -52,7 +72,20 @@ class Job:
                 f"MHz and needs {self.clock_mhz:g}. Try another --seed, a lower --sample-rate or a "
                 f"smaller plan. The critical path is in {log}"
             )
+        if _misses_hold(self.read_log(log_name)):
+            return (
+                "a hold time is not met, so no bitstream was made: the design would fail at any "
+                f"clock rate. Try another seed. The paths are in {log}"
+            )
         return None
+
+
+def _misses_hold(log: str) -> bool:
+    """nextpnr's report leaves hold out, and `--timing-allow-fail` makes it only a warning."""
+    # A router that mends violations lists them first, and then counts those that are left.
+    if left := re.findall(r"(\d+) hold violation\(s\) remain", log):
+        return int(left[-1]) > 0
+    return "Hold/min time violation" in log
 
 
 @dataclass(frozen=True)
@@ -65,6 +98,8 @@ class Outcome:
         has_bitstream: There is one, and it meets timing.
         seed: The seed that nextpnr placed it from.
         obstacle: Why a bitstream that was asked for is missing, and what to do.
+        untimed: The kinds of path that the router did not time.
+        warnings: Reasons to doubt the bitstream.
     """
 
     resources: Resources
@@ -72,3 +107,5 @@ class Outcome:
     has_bitstream: bool = False
     seed: int | None = None
     obstacle: str | None = None
+    untimed: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

@@ -1,28 +1,37 @@
 """Xilinx 7-series builds: always a Vivado project, and a bitstream where a router is installed."""
 
-import os
 import re
 import shutil
-import subprocess
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from amaranth.build import Platform
 
-from arraycal.errors import InputError
+from arraycal.errors import NoResultError
 from arraycal.files.atomic import write_text
-from arraycal_boards.flows.project import NAME, Job, Outcome, bitstream_name
-from arraycal_boards.toolchain.resources import Resources
+from arraycal_boards.flows.project import NAME, UNTIMED_PINS, Job, Outcome, bitstream_name
+from arraycal_boards.toolchain import openxc7
+from arraycal_boards.toolchain.resources import (
+    Resources,
+    read_placement,
+    read_router_log,
+    read_vivado_utilisation,
+)
 from arraycal_boards.toolchain.steps import run_if_changed
 from arraycal_boards.toolchain.synthesis import synthesise_files
-from arraycal_boards.toolchain.tools import installed, run_tool
+from arraycal_boards.toolchain.tools import ask, installed, run_tool
 
 _BITSTREAM = bitstream_name("xilinx")
 _VIVADO_ARGUMENTS = ("-mode", "batch", "-nolog", "-nojournal", "-source", f"{NAME}.tcl")
-_OPEN_TOOLS = ("nextpnr-xilinx", "fasm2frames", "xc7frames2bit")
 _OPEN_CONSTRAINTS = f"{NAME}.nextpnr.xdc"
-_DATABASE_FOLDERS = {"a": "artix7", "k": "kintex7", "s": "spartan7", "z": "zynq7"}
+_REPORT = f"{NAME}.report.json"
+
+# The old fork's timing model has only LUTs, carry chains and the fabric's flip-flops.
+_UNTIMED_BY_THE_FORK = ("paths into and out of block RAM", "hold times")
+_ADC_REGISTERS_WARNING = (
+    "this nextpnr-xilinx leaves the ADC's input registers in the fabric, not at the pins, so their "
+    "delays differ from bit to bit and from build to build"
+)
 
 # Left to itself, Vivado writes a bitstream whether or not timing is met.
 _TIMING_CHECK = """\
@@ -42,16 +51,21 @@ def build_xilinx(job: Job) -> Outcome:
     files = job.write_project(script_after_route=_TIMING_CHECK)
     write_text(job.directory / _OPEN_CONSTRAINTS, _open_constraints(job.platform))
     sources = [name for name in files if name.endswith(".v")]
-    resources, ran = synthesise_files(sources, NAME, "xilinx", job.directory, job.progress)
+    # Until October 2026 the open tools set up an inferred DSP block so that its products were
+    # wrong, and they still do not time a registered one. Vivado starts from the Verilog instead.
+    resources, ran = synthesise_files(
+        sources, NAME, "xilinx", job.directory, job.progress, dsps=False
+    )
     if not job.route:
         return Outcome(resources, ran)
     if shutil.which("vivado"):
         outcome = _run_vivado(job, resources, [*sources, f"{NAME}.xdc", f"{NAME}.tcl"])
-    elif missing := [tool for tool in _OPEN_TOOLS if not shutil.which(tool)]:
+    elif missing := [tool for tool in openxc7.TOOLS if not shutil.which(tool)]:
         obstacle = (
             f"no bitstream was made: the PATH has neither vivado nor {missing[0]}. The project is "
             f"complete. To finish, run `vivado -mode batch -source {NAME}.tcl` in {job.directory}, "
-            "or put Vivado or openXC7 on the PATH and build again. --no-route makes this a success"
+            f"or put Vivado or {openxc7.INSTALL} on the PATH and build again. --no-route makes "
+            "this a success"
         )
         return Outcome(resources, ran, obstacle=obstacle)
     else:
@@ -60,47 +74,57 @@ def build_xilinx(job: Job) -> Outcome:
 
 
 def _run_vivado(job: Job, synthesis: Resources, inputs: list[str]) -> Outcome:
-    version, log = _installed_version("vivado", "-version"), "vivado.log"
+    version = ask("vivado", "-version").strip().partition("\n")[0] or "unknown"
+    log = "vivado.log"
     ran = _step(job, ["vivado", *_VIVADO_ARGUMENTS], version, inputs, [_BITSTREAM, log])
-    slack = re.search(r"^arraycal: setup slack (-?[\d.]+) ns", _read(job, log), re.MULTILINE)
-    fmax_mhz = 1e3 / (1e3 / job.clock_mhz - float(slack[1])) if slack else None
-    resources = replace(synthesis, fmax_mhz=fmax_mhz, tools=synthesis.tools | {"vivado": version})
+    slack = re.search(r"^arraycal: setup slack (-?[\d.]+) ns", job.read_log(log), re.MULTILINE)
+    resources = replace(
+        read_vivado_utilisation(job.read_log(f"{NAME}_utilization_place.rpt"), synthesis),
+        fmax_mhz=1e3 / (1e3 / job.clock_mhz - float(slack[1])) if slack else None,
+        tools=synthesis.tools | {"vivado": version},
+    )
     # The script has judged the slack itself: all that is left is to see that it did.
-    obstacle = None if slack else job.timing_obstacle(None, log)
-    return Outcome(resources, ran, has_bitstream=not obstacle, obstacle=obstacle)
+    if not slack:
+        return Outcome(resources, ran, obstacle=job.timing_obstacle(None, log))
+    return Outcome(resources, ran, has_bitstream=True, untimed=(UNTIMED_PINS,))
 
 
 def _run_open_tools(job: Job, synthesis: Resources) -> Outcome:
-    # Project X-Ray names parts without their temperature and low-power letters.
-    model = job.platform.device.lower().removesuffix("i") + job.platform.package.lower()
-    part = f"{model}-{job.platform.speed.rstrip('L')}"
-    chip_database = _database("CHIPDB", f"{model}.bin")
-    part_file = _database("PRJXRAY_DB_DIR", f"{_DATABASE_FOLDERS[model[3]]}/{part}/part.yaml")
-    version, log = _installed_version("nextpnr-xilinx", "--version"), "nextpnr-xilinx.log"
-    seed = job.seeds[0]
+    router, part = openxc7.Router.find(), openxc7.XrayPart.of(job.platform)
+    warnings, untimed = router.check_release(), [UNTIMED_PINS]
+    if not router.is_successor:
+        warnings.append(_ADC_REGISTERS_WARNING)
+        untimed += _UNTIMED_BY_THE_FORK
+    part_file, log, seed = router.part_file(part), f"{openxc7.ROUTER}.log", job.seeds[0]
     netlist, fasm, frames = (f"{NAME}.{suffix}" for suffix in ("json", "fasm", "frames"))
 
     route = [
-        *("nextpnr-xilinx", "--chipdb", chip_database, "--xdc", _OPEN_CONSTRAINTS),
-        *("--json", netlist, "--fasm", fasm, "--seed", seed),
-        *("--freq", job.clock_mhz, "--timing-allow-fail"),
+        *(openxc7.ROUTER, *router.design_options(part, _OPEN_CONSTRAINTS, fasm)),
+        *("--json", netlist, "--seed", seed, "--freq", job.clock_mhz, "--timing-allow-fail"),
+        *(["--report", _REPORT] if router.is_successor else []),
     ]
-    ran = _step(job, route, version, [netlist, _OPEN_CONSTRAINTS], [fasm, log])
-    # Each clock is reported after placement and again after routing; the later figure stays.
-    limits = dict(re.findall(r"Max frequency for clock +'(.*)': ([\d.]+) MHz", _read(job, log)))
-    resources = replace(
-        synthesis,
-        fmax_mhz=min(map(float, limits.values()), default=None),
-        tools=synthesis.tools | {"nextpnr-xilinx": version},
-    )
+    outputs = [fasm, log, *([_REPORT] if router.is_successor else [])]
+    try:
+        ran = _step(job, route, router.version, [netlist, _OPEN_CONSTRAINTS], outputs)
+    except NoResultError:
+        if obstacle := job.size_obstacle(log):
+            return Outcome(synthesis, True, obstacle=obstacle)
+        raise
+    tools = synthesis.tools | {openxc7.ROUTER: router.version}
+    if router.is_successor:
+        resources = read_placement(job.directory / _REPORT, synthesis, "xilinx", tools)
+    else:
+        resources = read_router_log(job.read_log(log), synthesis, "xilinx", tools)
+    outcome = Outcome(resources, ran, seed=seed, untimed=tuple(untimed), warnings=tuple(warnings))
     if obstacle := job.timing_obstacle(resources.fmax_mhz, log):
-        return Outcome(resources, ran, seed=seed, obstacle=obstacle)
+        return replace(outcome, obstacle=obstacle)
 
-    assemble = ["fasm2frames", "--part", part, "--db-root", part_file.parents[1], fasm, frames]
-    pack = ["xc7frames2bit", "--part_file", part_file, "--part_name", part, "--frm_file", frames]
-    ran |= _step(job, assemble, version, [fasm], [frames])
-    ran |= _step(job, [*pack, "--output_file", _BITSTREAM], version, [frames], [_BITSTREAM])
-    return Outcome(resources, ran, has_bitstream=True, seed=seed)
+    assemble = ["fasm2frames", "--part", part.name, "--db-root", part_file.parents[1], fasm, frames]
+    pack = ["xc7frames2bit", "--part_file", part_file, "--part_name", part.name]
+    pack += ["--frm_file", frames, "--output_file", _BITSTREAM]
+    ran |= _step(job, assemble, router.version, [fasm], [frames])
+    ran |= _step(job, pack, router.version, [frames], [_BITSTREAM])
+    return replace(outcome, ran=ran, has_bitstream=True)
 
 
 def _step(
@@ -125,24 +149,3 @@ def _open_constraints(platform: Platform) -> str:
         for port, pin, attributes in platform.iter_port_constraints_bits()
         for key, value in {"LOC": pin, **attributes}.items()
     )
-
-
-def _database(variable: str, file: str) -> Path:
-    path = Path(os.environ.get(variable, ""), file).absolute()
-    if variable not in os.environ or not path.is_file():
-        raise InputError(
-            f"nextpnr-xilinx is installed, but its database was not found: set {variable} to the "
-            f"folder that holds {file}"
-        )
-    return path
-
-
-def _installed_version(tool: str, option: str) -> str:
-    result = subprocess.run(
-        [installed(tool), option], capture_output=True, encoding="utf-8", errors="replace"
-    )
-    return (result.stdout + result.stderr).strip().partition("\n")[0] or "unknown"
-
-
-def _read(job: Job, log: str) -> str:
-    return (job.directory / log).read_text(encoding="utf-8")

@@ -16,14 +16,24 @@ SYNTHESIS_COMMANDS = {
 
 
 def synthesise_files(
-    sources: Sequence[str], top: str, family: Family, directory: Path, progress: Progress
+    sources: Sequence[str],
+    top: str,
+    family: Family,
+    directory: Path,
+    progress: Progress,
+    *,
+    dsps: bool = True,
 ) -> tuple[Resources, bool]:
-    """Write the netlist `<top>.json`. Returns its cells, and whether Yosys had to run."""
+    """Write the netlist `<top>.json`. Returns its cells, and whether Yosys had to run.
+
+    Without `dsps`, a Xilinx or ECP5 netlist has its multipliers in LUTs.
+    """
+    command = SYNTHESIS_COMMANDS[family] + ("" if dsps else " -nodsp")
     cells = f"{top}.cells.json"
-    # Older releases of nextpnr-xilinx refuse the cells that only record the hierarchy.
+    # nextpnr-xilinx cannot place the cells that only record the hierarchy or rename a wire.
     script = (
-        f"read_verilog {' '.join(sources)}; {SYNTHESIS_COMMANDS[family]} -top {top}; "
-        f"delete t:$scopeinfo; write_json {top}.json; tee -o {cells} stat -json"
+        f"read_verilog {' '.join(sources)}; {command} -top {top}; delete t:$scopeinfo; "
+        f"simplemap t:$buf; write_json {top}.json; tee -o {cells} stat -json"
     )
     tools = bundled_versions("yosys")
 

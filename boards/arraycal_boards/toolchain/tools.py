@@ -42,6 +42,21 @@ def installed(tool: str) -> str:
     return str(Path(shutil.which(tool) or tool).absolute())
 
 
+def ask(tool: str, *arguments: str) -> str:
+    """All that a tool on the PATH prints for a question such as `--help`, whatever its status."""
+    try:
+        return subprocess.run(
+            [installed(tool), *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+        ).stdout
+    except OSError as error:
+        raise NoResultError(f"{installed(tool)} does not start ({error}): reinstall it") from error
+
+
 def run_tool(
     tool: str, command: Sequence[str], directory: Path, progress: Progress = silent
 ) -> None:

@@ -11,6 +11,7 @@ from arraycal.codes.plan import Plan
 from arraycal.device.bus import Bus
 from arraycal.device.memory_map import open_memory_map
 from arraycal.device.protocol import DEFAULT_BAUD
+from arraycal.device.usb_serial import check_port_baud
 from arraycal.errors import InputError, NoResultError
 from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
@@ -70,6 +71,8 @@ class SerialPort:
 
     def __init__(self, url: str, baud: int) -> None:
         self.baud = baud
+        if "://" not in url:
+            check_port_baud(url, baud)
         try:
             self._serial = serial.serial_for_url(url, baud, timeout=0.002, exclusive=True)
         except Exception as error:  # pyserial's URL handlers raise many kinds for a bad URL.

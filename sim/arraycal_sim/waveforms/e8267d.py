@@ -1,12 +1,14 @@
 """The Keysight E8267D vector signal generator: its waveform words, and their upload by VISA.
 
-The commands are those that pyarbtools sends. They are tested against a mock, not an instrument.
+The upload's commands are those that pyarbtools sends, and the levelling commands are from the
+maker's SCPI references for its ESG and X-Series generators. They are tested against a mock, not an
+instrument.
 """
 
 import math
 import re
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ RUNTIME_SCALING_PERCENT = 70
 
 _NAME = re.compile(r"[A-Za-z0-9_]{1,23}")
 _MAX_QUEUED_ERRORS = 32
+_SEARCH = "power:alc:search once"
 
 
 def playable_words(transmission: Transmission) -> NDArray[np.int16]:
@@ -68,9 +71,22 @@ def upload_waveform(
     """Load `transmission` into an E8267D and start it. Returns the instrument's identity.
 
     The RF output is turned off first, since a bare carrier would go out while modulation is off.
-    It is turned on at the end only with `rf_on`, which needs `carrier_hz` and `power_dbm`.
+
+    The automatic levelling loop (ALC) is turned off, since it would flatten the envelope of the
+    summed codes, and so bias every gain. A power search sets the level in its place. That needs the
+    RF output on, so without `rf_on` the instrument is only set to search by itself later.
+
+    Args:
+        transmission: The signal, as I and Q.
+        resource: A VISA resource, such as `TCPIP::HOST::5025::SOCKET`.
+        name: The waveform's name in the instrument: 1 to 23 letters, digits or underscores.
+        carrier_hz: The RF frequency. None leaves it as it is.
+        power_dbm: The mean RF power. None leaves it as it is.
+        rf_on: Turn the RF output on at the end. This needs `carrier_hz` and `power_dbm`.
+        timeout_s: How long to wait for each reply.
 
     Raises:
+        InputError: An argument is not valid, or the instrument cannot play this signal.
         NoResultError: The instrument could not be reached, or refused a command.
     """
     if not _NAME.fullmatch(name):
@@ -90,7 +106,11 @@ def upload_waveform(
         *([] if power_dbm is None else [f"power {power_dbm:.6g} dBm"]),
         "radio:arb:state on",
         "output:modulation on",
-        *(["output on"] if rf_on else []),
+        "power:alc off",
+        # The fixed reference would assume an RMS level that a sum of codes is far below.
+        "power:alc:search:reference modulated",
+        "power:alc:search on",
+        *(["output on", _SEARCH] if rf_on else []),
     ]
     with _connected(resource, timeout_s) as instrument:
         identity = str(instrument.query("*idn?")).strip()
@@ -104,8 +124,10 @@ def upload_waveform(
         try:
             for command in settings:
                 _send(instrument, command)
-        except NoResultError:
-            instrument.write("output off")
+        except BaseException:
+            # This covers a time-out or an interrupt during the search, while RF is on.
+            with suppress(Exception):
+                instrument.write("output off")
             raise
     return identity
 
@@ -113,6 +135,9 @@ def upload_waveform(
 def _send(instrument: Any, command: str, block: bytes = b"") -> None:
     """Send one command, and raise with whatever it left in the error queue."""
     instrument.write_raw(command.encode() + block + b"\n")
+    if command == _SEARCH:
+        # A search that fails says so only when it ends.
+        instrument.query("*opc?")
     errors = []
     for _ in range(_MAX_QUEUED_ERRORS):
         reply = instrument.query("system:error?").strip()
@@ -122,7 +147,7 @@ def _send(instrument: Any, command: str, block: bytes = b"") -> None:
     if errors:
         raise NoResultError(
             f"the instrument refused `{command.rstrip(',')}`: {'; '.join(dict.fromkeys(errors))}. "
-            "Its RF output was not turned on"
+            "The upload stopped there, with the RF output off"
         )
 
 

@@ -87,6 +87,7 @@ def built(request, tmp_path_factory):
     config = replace(board.defaults, plan=PLAN, rates=rates)
     directory = tmp_path_factory.mktemp(board.name)
     build = build_board(board, directory, config, adc_format=adc_format, route=False)
+    assert (build.resources.dsps == 0) == (board.name == "arty")
     return build, netlist_design(board, directory, released)
 
 

@@ -23,6 +23,8 @@ class Generator(socketserver.StreamRequestHandler):
         while command := self.read_command():
             if command == "*idn?":
                 self.wfile.write(mock.identity + b"\n")
+            elif command == "*opc?":
+                self.wfile.write(b"1\n")
             elif command == "system:error?":
                 self.wfile.write(errors.pop(0) if errors else b'+0,"No error"\n')
             elif mock.refuses and command.startswith(mock.refuses):
@@ -70,6 +72,9 @@ def test_an_odd_waveform_arrives_twice_and_rf_stays_off(cli, mock):
         "radio:arb:rscaling 70",
         "radio:arb:state on",
         "output:modulation on",
+        "power:alc off",
+        "power:alc:search:reference modulated",
+        "power:alc:search on",
     ]
     np.testing.assert_array_equal(mock.words[::2], np.tile(32767 * Plan(31, 1).chips(), 2))
     assert not mock.words[1::2].any()
@@ -87,13 +92,24 @@ def test_a_short_waveform_is_repeated_to_sixty_samples_or_more(cli, mock):
     assert len(mock.words) == 2 * 70
 
 
-def test_rf_goes_on_last_and_only_when_asked(cli, mock):
+def test_rf_goes_on_only_when_asked_and_only_the_power_search_follows(cli, mock):
     assert "RF is on" in cli("waveform", PLAN, mock.option, RF_ON).out
     assert {"frequency 2200000000", "power -30 dBm"} < set(mock.commands)
-    assert mock.commands.index("output on") == len(mock.commands) - 1
+    # The instrument searches only while its levelling loop is off and its output is on.
+    first_on = mock.commands.index("output on")
+    assert "power:alc off" in mock.commands[:first_on]
+    assert mock.commands[first_on:] == ["output on", "power:alc:search once"]
 
 
-@pytest.mark.parametrize("refused", ["mmemory:data", "power"])
+def test_a_power_search_that_fails_turns_rf_off_again(cli, mock):
+    mock.refuses = "power:alc:search once"
+    outcome = cli("waveform", PLAN, mock.option, RF_ON)
+    assert outcome.status == 1 and "search" in outcome.err
+    mock.shutdown()
+    assert mock.commands[-2:] == ["output on", "output off"]
+
+
+@pytest.mark.parametrize("refused", ["mmemory:data", "power", "power:alc off"])
 def test_a_refusal_reports_the_whole_error_queue_and_leaves_rf_off(cli, mock, refused):
     mock.refuses = refused
     outcome = cli("waveform", PLAN, mock.option, RF_ON)

@@ -35,9 +35,9 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--port",
-        required=True,
         metavar="URL",
-        help="a serial device, a pyserial URL, or sim://icebreaker, sim://ulx3s or sim://arty",
+        help="a serial device, a pyserial URL, mmap://PATH?offset=N, or sim://icebreaker, "
+        "sim://ulx3s or sim://arty. Leave it out to list the serial ports",
     )
     add("--baud", type=natural, help="as the board was built (default 3000000)")
     add("--periods", type=int, metavar="N", help="periods to add (default 4)")
@@ -73,6 +73,8 @@ def run(arguments: Namespace) -> None:
         found = result_options.calibration_from(arguments, measurement)
         return result_options.corrections_from(arguments, found).weights
 
+    if not arguments.port:
+        raise InputError(_port_choices())
     if arguments.apply and arguments.applied_weights:
         raise InputError("--apply replaces the weights in use: leave --applied-weights out")
     test, plan = _self_test(arguments), optional_plan(arguments)
@@ -119,6 +121,17 @@ def run(arguments: Namespace) -> None:
     result_options.deliver(arguments, calibration, notes, remaining)
     if failures:
         raise NoResultError("; ".join(failures))
+
+
+def _port_choices() -> str:
+    from arraycal.device.usb_serial import describe_usb_ports
+
+    if ports := describe_usb_ports():
+        return "\n  ".join(["name the board with --port. These USB serial ports are here:", *ports])
+    return (
+        "name the board with --port. No USB serial port is here: plug the board in, or try "
+        "--port sim://icebreaker --self-test"
+    )
 
 
 def _self_test(arguments: Namespace) -> "SelfTest | None":
