@@ -2,6 +2,7 @@
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError
+from typing import Literal
 
 
 def add_decimal_option(parser: ArgumentParser) -> None:
@@ -34,6 +35,15 @@ def natural(text: str) -> int:
     """A whole number from zero up, such as a seed."""
     if not (text.isascii() and text.isdigit()):
         raise ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def reference(text: str) -> int | Literal["mean"]:
+    """An element's number, or `mean`."""
+    if text.lower() == "mean":
+        return "mean"
+    if not (text.isascii() and text.isdigit()):
+        raise ArgumentTypeError(f"{text!r} is neither an element's number, from 1, nor mean")
     return int(text)
 
 

@@ -146,6 +146,10 @@ def _run_composite(arguments: Namespace, plan: "Plan") -> None:
             timeout_s=arguments.timeout,
         )
         lines.append(f"uploaded to {values['instrument']}; RF is {('off', 'on')[arguments.rf_on]}")
+        if not arguments.rf_on:
+            lines.append(
+                "its levelling loop is off: once RF is on, run a power search to set the level"
+            )
     played = arguments.visa or arguments.out.suffix.lower() == ".wfm"
     if played and not loops_cleanly(signal):
         values["warnings"].append(
