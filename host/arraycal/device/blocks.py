@@ -88,39 +88,35 @@ class Registers:
         return self.bus.base_of(self.block) + self.block[name].offset
 
 
-def find_block(bus: Bus, block: Block) -> Registers | None:
-    """The registers of `block`, or None if the design on `bus` has no such block.
+def find_blocks(bus: Bus, *blocks: Block) -> list[Registers | None]:
+    """The registers of each block, or None where the design on `bus` has no such block.
 
     Raises:
-        InputError: The block is there, with a version of the register map that is not ours.
+        InputError: The first block is missing, or one has a register map that is not ours.
     """
-    registers = Registers(bus, block)
-    identity, version = _identify(registers)
-    if identity != block.identity:
-        return None
-    if version != MAP_VERSION:
-        raise InputError(
-            f"the board has register map version {version}, and this arraycal reads version "
-            f"{MAP_VERSION}: rebuild the board, or install the arraycal that built it"
-        )
-    return registers
+    candidates = [Registers(bus, block) for block in blocks]
+    try:
+        outcomes = bus.run([registers.reading("identity", 2) for registers in candidates])
+        names = [outcome.words for outcome in outcomes]
+    except RefusedError:
+        names = [_identify(registers) for registers in candidates]
+    if names[0][0] != blocks[0].identity:
+        raise InputError(_missing(blocks[0], names[0][0]))
+    found: list[Registers | None] = []
+    for registers, (identity, version) in zip(candidates, names, strict=True):
+        if identity == registers.block.identity and version != MAP_VERSION:
+            raise InputError(
+                f"the board has register map version {version}, and this arraycal reads version "
+                f"{MAP_VERSION}: rebuild the board, or install the arraycal that built it"
+            )
+        found.append(registers if identity == registers.block.identity else None)
+    return found
 
 
 def require_block(bus: Bus, block: Block) -> Registers:
-    """As `find_block`, but a missing block is an `InputError` that says what is there instead."""
-    if registers := find_block(bus, block):
-        return registers
-    identity, _ = _identify(Registers(bus, block))
-    for other in BLOCKS:
-        if identity == other.identity:
-            raise InputError(
-                f"this port leads to an arraycal {other.name}, not a {block.name}: "
-                f"name the {block.name}'s port"
-            )
-    raise InputError(
-        f"this design has no arraycal {block.name} (its identity reads 0x{identity:08X}): load "
-        "arraycal's design, and for a memory map check the core's address"
-    )
+    """The registers of `block`. If it is missing, the `InputError` says what is there instead."""
+    find_blocks(bus, block)
+    return Registers(bus, block)
 
 
 def _identify(registers: Registers) -> list[int]:
@@ -128,6 +124,19 @@ def _identify(registers: Registers) -> list[int]:
         return registers.read_words("identity", 2)
     except RefusedError:
         return [0, 0]
+
+
+def _missing(block: Block, identity: int) -> str:
+    for other in BLOCKS:
+        if identity == other.identity:
+            return (
+                f"this port leads to an arraycal {other.name}, not a {block.name}: "
+                f"name the {block.name}'s port"
+            )
+    return (
+        f"this design has no arraycal {block.name} (its identity reads 0x{identity:08X}): load "
+        "arraycal's design, and for a memory map check the core's address"
+    )
 
 
 def _invalid_plan(error: InputError) -> InputError:

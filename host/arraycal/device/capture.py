@@ -11,7 +11,7 @@ from arraycal.beam.corrections import corrections
 from arraycal.device.acquisition.loop import Acquisition
 from arraycal.device.driver import Device
 from arraycal.device.self_test import SelfTest, Verdict, judge, running
-from arraycal.errors import NoResultError
+from arraycal.errors import InputError, NoResultError
 from arraycal.estimation.calibration import assess
 from arraycal.estimation.captured import CapturedPeaks
 from arraycal.estimation.measurement import Measurement
@@ -78,23 +78,25 @@ def capture(
     plan = device.plan
     periods = min(DEFAULT_PERIODS, device.max_periods) if periods is None else periods
     check_range("the number of periods on this board", periods, 1, device.max_periods)
-    retries, warnings = device.link.retries, []
+    retries, warnings = device.bus.retries, []
     with ExitStack() as stack:
         preset = None
         if self_test is not None:
+            if device.generator_is_apart:
+                raise InputError("a self-test uses the board's own generator: name no other")
             preset = stack.enter_context(running(device, self_test, periods))
             blind = plan.scheme == "walsh" or plan.elements == plan.length
             if blind and code_delay_chips is None:
                 code_delay_chips = preset.delay_chips
         acquisition = Acquisition(device, periods, code_delay_chips, progress)
         if preset is None:
-            device.self_test().write("control", enable=0)
+            if device.has_self_test:
+                device.self_test().write("control", enable=0)
             device.restart()
-            weights = device.weights()
             if apply:
-                stack.enter_context(_restored_on_failure(device, weights))
+                stack.enter_context(_restored_on_failure(device, device.weights()))
                 device.set_weights(np.ones(plan.elements))
-            elif (weights != weights[0]).any():
+            elif not device.codes_are_alike():
                 warnings.append("the board's weights are not all alike, and were left in use")
 
         reading = acquisition.measure()
@@ -108,7 +110,7 @@ def capture(
             choose = apply if callable(apply) else _equalise
             written = device.set_weights(choose(reading.measurement))
             result = replace(result, weights=written, remaining=acquisition.measure().measurement)
-    if repeats := device.link.retries - retries:
+    if repeats := device.bus.retries - retries:
         warnings.append(f"{repeats} frame(s) had to be sent again: the result is not affected")
     told = (*result.measurement.warnings, *warnings)
     return replace(result, measurement=replace(result.measurement, warnings=told))

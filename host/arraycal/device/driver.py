@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray
 from arraycal.codes.plan import Plan
-from arraycal.device.blocks import Registers, find_block, require_block
+from arraycal.device.blocks import Registers, find_blocks, require_block
 from arraycal.device.bus import Bus, Pause, Step, WordBus, Words
+from arraycal.device.generator import GeneratorDriver
 from arraycal.device.link import Link
 from arraycal.device.ports import Port, open_port
 from arraycal.device.rates import CHIP_PHASE_BITS, PHASE_BITS, Rates
@@ -23,6 +24,7 @@ from arraycal.progress import Progress, silent
 
 # More than the clocks that the folded engine's pipeline adds to a pass over its RAM.
 _PASS_CLOCKS = 16
+_NEEDED = {"front_end": "a front end", "all_lags": "the folded engine", "peak": "peak registers"}
 # A chip is 12 bits on every board; `CHIP_LIMIT` is the largest that does not saturate.
 CHIP_LIMIT = 2047
 
@@ -86,29 +88,30 @@ class Device:
     def __init__(self, bus: Bus | Port, generator_bus: Bus | Port | None = None) -> None:
         self.bus = as_bus(bus)
         self._generator_bus = self.bus if generator_bus is None else as_bus(generator_bus)
-        self.receiver = require_block(self.bus, RECEIVER)
+        _, self._own_generator, self._self_test = find_blocks(
+            self.bus, RECEIVER, GENERATOR, SELF_TEST
+        )
+        self.receiver = Registers(self.bus, RECEIVER)
         self.plan = self.receiver.read_plan()
         self.features = self.receiver.read_fields("features")
-        if not all(self.features[name] for name in ("front_end", "all_lags", "peak")):
+        if lacking := [part for name, part in _NEEDED.items() if not self.features[name]]:
             raise InputError(
-                "this receiver lacks the IF front end, the folded engine or the peak register, "
-                "which acquisition needs: load `arraycal build`'s design"
+                f"this receiver was built without {' or '.join(lacking)}, which the driver needs: "
+                "build it again with them"
             )
         self.max_periods = self.features["max_periods"]
         self.sample_rate_hz, self.frequency_word, self.chip_step = self.receiver.read_words(
             "sample_rate", 3
         )
-        self._self_test = find_block(self.bus, SELF_TEST)
-        self._generator: Registers | None
-        if generator_bus is None:
-            self._generator = find_block(self.bus, GENERATOR)
-        else:
-            self._generator = require_block(self._generator_bus, GENERATOR)
-            if (sent := self._generator.read_plan()) != self.plan:
+        generator = self._own_generator
+        if generator_bus is not None:
+            generator = require_block(self._generator_bus, GENERATOR)
+            if (sent := generator.read_plan()) != self.plan:
                 raise InputError(
                     f"the generator holds one plan ({sent.describe()}) and the receiver another "
                     f"({self.plan.describe()}): build both from one plan"
                 )
+        self._generator = GeneratorDriver(generator, self.plan.elements) if generator else None
         self._tuned: list[int] = []
 
     def __enter__(self) -> Self:
@@ -116,7 +119,7 @@ class Device:
 
     def __exit__(self, *_: object) -> None:
         self.bus.close()
-        if self._generator_bus is not self.bus:
+        if self.generator_is_apart:
             self._generator_bus.close()
 
     @property
@@ -135,11 +138,14 @@ class Device:
         return self._self_test is not None
 
     @property
+    def generator_is_apart(self) -> bool:
+        """Whether the generator is on a port of its own."""
+        return self._generator_bus is not self.bus
+
+    @property
     def generator(self) -> Registers:
         """The generator's registers."""
-        if self._generator is None:
-            raise InputError("there is no generator beside this receiver: name its port too")
-        return self._generator
+        return self._generator_driver().registers
 
     @property
     def chip_rate_hz(self) -> float:
@@ -257,22 +263,33 @@ class Device:
         )
 
     def weights(self) -> ComplexArray:
-        """The generator's weights (V,), where 1 is full scale."""
-        self._wait_for_commit()
-        return self.generator.read_complex("weights", self.plan.elements)
+        """What the generator multiplies each element by (V,), where 1 is full scale.
+
+        That is its table of corrections where it has one, and otherwise its weights.
+
+        Raises:
+            InputError: There is no generator.
+        """
+        return self._generator_driver().weights(self.period_s)
 
     def set_weights(self, weights: ArrayLike) -> ComplexArray:
-        """Change every weight at one period boundary. Returns them as the board rounds them."""
-        values = np.asarray(weights, dtype=np.complex128)
-        largest = np.maximum(np.abs(values.real), np.abs(values.imag))
-        if values.shape != (self.plan.elements,) or not (largest <= 1 + 1e-9).all():
-            raise InputError(f"the weights must be {self.plan.elements} complex numbers up to 1")
-        bits = self.generator.read_fields("features")["weight_bits"]
-        self._wait_for_commit()
-        rounded = self.generator.write_complex("weights", values, bits)
-        self.generator.write("command", commit=1)
-        self._wait_for_commit()
-        return rounded
+        """Change every element's weight at one period boundary.
+
+        Args:
+            weights: A complex number for each element, with I and Q from -1 to 1.
+
+        Returns:
+            The weights as the generator rounds them.
+
+        Raises:
+            InputError: There is no generator, or it cannot correct its traffic.
+            NoResultError: The change never took effect, or the line failed.
+        """
+        return self._generator_driver().set_weights(weights, self.period_s)
+
+    def codes_are_alike(self) -> bool:
+        """False if there is a generator, and it sends the elements' codes at unequal weights."""
+        return self._generator is None or self._generator.codes_are_alike(self.period_s)
 
     def restart(self, delay_samples: int = 0, clock_ppm: float = 0.0) -> None:
         """Restart the receiver's timing, and `delay_samples` later the generator's.
@@ -280,10 +297,9 @@ class Device:
         Only the self-test block can do that. Without one, the receiver is just tuned to nominal.
         """
         steps = self.tuning_steps(Tuning(shift=0))
-        if self._self_test is not None:
-            own_generator = require_block(self.bus, GENERATOR)
+        if self._self_test and self._own_generator:
             steps += [
-                own_generator.writing("chip_step", self.chip_step_at(clock_ppm)),
+                self._own_generator.writing("chip_step", self.chip_step_at(clock_ppm)),
                 self._self_test.writing("restart", delay_samples),
                 # A delay line on the generator's pins takes a period to refill.
                 Pause(delay_samples / self.sample_rate_hz + self.period_s),
@@ -304,13 +320,10 @@ class Device:
         """The time, on the clock that `Burst.time_s` is on."""
         return self.bus.now_s()
 
-    def _wait_for_commit(self) -> None:
-        generator = self.generator
-        if generator.read_fields("status")["pending"]:
-            wait = generator.until(
-                "status", "a commit", self.period_s, 10 * self.period_s, pending=0
-            )
-            generator.bus.run([wait])
+    def _generator_driver(self) -> GeneratorDriver:
+        if self._generator is None:
+            raise InputError("there is no generator beside this receiver: name its port too")
+        return self._generator
 
 
 def as_bus(way: Bus | Port) -> Bus:

@@ -15,6 +15,7 @@ from arraycal_gateware.export import Design, to_verilog
 from arraycal_gateware.instrument.config import ADC_WIDTH, BOARD_DEFAULTS, InstrumentConfig
 from arraycal_gateware.instrument.top import Instrument
 from arraycal_sim.board.adc_file import AdcFile
+from arraycal_sim.board.axi import AXI_NAMES, SimulatedAxi, open_axi
 from arraycal_sim.board.url import SimulationUrl
 from arraycal_sim.simulators.compiled import CompiledModel
 
@@ -27,8 +28,10 @@ Adc = Callable[[int, int], Any]
 
 def open_port(
     url: str, *, baud: int | None = None, plan: Plan | None = None, progress: Progress = silent
-) -> "SimulatedPort":
-    """Start the board of a URL such as `sim://icebreaker?length=127&elements=64`."""
+) -> "SimulatedPort | SimulatedAxi":
+    """Start the board or core of a URL such as `sim://icebreaker?length=127&elements=64`."""
+    if SimulationUrl.parse(url).name in AXI_NAMES:
+        return open_axi(url, plan=plan, progress=progress)
     parsed, config = SimulationUrl.parse(url), board_config(url, plan)
     adc = None if parsed.adc is None else AdcFile(parsed.adc, config.clock_hz, ADC_WIDTH)
     return SimulatedPort(
@@ -40,7 +43,7 @@ def board_config(url: str, plan: Plan | None = None) -> InstrumentConfig:
     """The design that `url` names. Its query, or else `plan`, replaces the board's own plan."""
     parsed = SimulationUrl.parse(url)
     if parsed.name not in BOARD_DEFAULTS:
-        choices = ", ".join(f"sim://{board}" for board in BOARD_DEFAULTS)
+        choices = ", ".join(f"sim://{board}" for board in (*BOARD_DEFAULTS, *AXI_NAMES))
         raise InputError(f"there is no simulated board {parsed.name!r}: choose from {choices}")
     return parsed.config(BOARD_DEFAULTS[parsed.name], plan)
 

@@ -37,7 +37,12 @@ def configure(parser: ArgumentParser) -> None:
         "--port",
         metavar="URL",
         help="a serial device, a pyserial URL, mmap://PATH?offset=N, or sim://icebreaker, "
-        "sim://ulx3s or sim://arty. Leave it out to list the serial ports",
+        "sim://ulx3s, sim://arty or sim://axi. Leave it out to list the serial ports",
+    )
+    add(
+        "--generator-port",
+        metavar="URL",
+        help="where the generator is, for --apply, if it is not on --port",
     )
     add("--baud", type=natural, help="as the board was built (default 3000000)")
     add("--periods", type=int, metavar="N", help="periods to add (default 4)")
@@ -49,7 +54,9 @@ def configure(parser: ArgumentParser) -> None:
         metavar="CHIPS",
         help="the delay after the board's generator, if known; settles an ambiguous alignment",
     )
-    add("--apply", action="store_true", help="write corrections to the board, and measure again")
+    add(
+        "--apply", action="store_true", help="write corrections to the generator, and measure again"
+    )
     add("--save", type=Path, metavar="FILE.json", help="the raw peaks and plan, for `solve`")
     add = parser.add_argument_group("self-test (the board's on-chip array)").add_argument
     add("--self-test", action="store_true", help="measure it in place of the ADC input")
@@ -78,7 +85,15 @@ def run(arguments: Namespace) -> None:
     if arguments.apply and arguments.applied_weights:
         raise InputError("--apply replaces the weights in use: leave --applied-weights out")
     test, plan = _self_test(arguments), optional_plan(arguments)
-    with connect(arguments.port, baud=arguments.baud, plan=plan, progress=progress) as device:
+    with connect(
+        arguments.port,
+        baud=arguments.baud,
+        plan=plan,
+        generator=arguments.generator_port,
+        progress=progress,
+    ) as device:
+        if arguments.apply and not device.has_generator:
+            raise InputError("--apply needs a generator: name its port with --generator-port")
         result_options.check_result_options(arguments, device.plan)
         device.set_rates(arguments.if_frequency, arguments.chip_rate)
         if test and arguments.gains:
