@@ -9,8 +9,10 @@ from itertools import pairwise
 from typing import Literal, get_args
 
 from arraycal.codes.plan import Capture, Plan, check_capture
+from arraycal.device.rates import Rates
 from arraycal.errors import InputError
 from arraycal.limits import MAX_PERIODS, check_range
+from arraycal_gateware.hold.config import HoldConfig
 
 Engine = Literal["streaming", "folded", "accumulators"]
 
@@ -30,6 +32,7 @@ SEGMENT_TAPS = 96
 MAX_LUT_RAM_ELEMENTS = 512
 BUTTERFLY_LATENCY = 5
 FRONT_END_LATENCY = 9
+IQ_FRONT_END_LATENCY = FRONT_END_LATENCY + 1
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class ReceiverConfig:
         single_bank: Gives the folded engine one bank of RAM in place of two. A capture then cannot
             start until the last one's peaks have left.
         peak_registers: On a bus, the peaks are read from a register and do not leave on a stream.
+        hold: Adds the hold loop, which steers a front end to follow the carrier and the chips.
     """
 
     plan: Plan
@@ -88,6 +92,7 @@ class ReceiverConfig:
     block_ram: bool
     single_bank: bool
     peak_registers: bool
+    hold: bool
 
     def __init__(
         self,
@@ -101,6 +106,7 @@ class ReceiverConfig:
         *,
         single_bank: bool = False,
         peak_registers: bool = False,
+        hold: bool = False,
     ) -> None:
         check_range("the number of periods", max_periods, 1, MAX_PERIODS)
         check_range("the input width", input_width, MIN_WIDTH, MAX_WIDTH)
@@ -120,6 +126,7 @@ class ReceiverConfig:
             block_ram=block_ram,
             single_bank=single_bank,
             peak_registers=peak_registers,
+            hold=hold,
         )
         self._check_size()
 
@@ -216,6 +223,16 @@ class ReceiverConfig:
         lags = self.plan.length if all_lags else self.plan.offsets[-1] + 1
         clocks = self.timing.latency + lags - 1 - self.clocks_per_chip
         return max(1, math.ceil(clocks / (self.plan.length * self.clocks_per_chip)))
+
+    def hold_config(self, rates: Rates | None, spram: bool = False) -> HoldConfig | None:
+        """The hold loop behind a front end of `rates`, or None if there is to be none."""
+        if not self.hold:
+            return None
+        if rates is None:
+            raise InputError("the hold loop steers a front end, and this receiver has none")
+        # One clock is kept in hand, since the loop may steer the chip rate upward.
+        clocks = max(self.clocks_per_chip, math.ceil(rates.samples_per_chip * 0.999) - 1)
+        return HoldConfig(self.plan.length, self.input_width, rates.samples_per_chip, clocks, spram)
 
     def describe(self) -> str:
         """One line for people."""

@@ -14,10 +14,12 @@ def receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Desig
     if rates is None:
         component: Receiver | IfReceiver = Receiver(config)
     else:
-        component = IfReceiver(config, max_samples_per_chip=rates.max_samples_per_chip)
+        component = IfReceiver(config, rates.adc_width, rates.max_samples_per_chip, rates=rates)
         notes.append(
             f"For its rates, frequency = {rates.frequency_word}, chip_step = {rates.chip_step}"
         )
+    if hold := config.hold_config(rates):
+        notes.append(f"The hold loop updates the carrier every {hold.update_chips} chips")
     notes.append(f"Latency to the first peak: {component.latency} clocks")
     if config.capture == "sliding" and config.self_start_obstacle:
         notes.append(f"No self_start port: {config.self_start_obstacle}")
@@ -27,7 +29,9 @@ def receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Desig
 def axi_receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Design:
     """Module `arraycal_receiver`, with AXI ports."""
     core = AxiReceiver(config, rates)
-    content = "a chip's I then Q" if rates is None else "an ADC sample"
+    content = "a chip's I then Q"
+    if rates is not None:
+        content = "an ADC sample" if rates.is_real else "an ADC sample's I then Q"
     notes = [
         config.plan.describe(),
         f"{config.describe()}, up to {config.max_periods} periods",

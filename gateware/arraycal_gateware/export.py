@@ -17,7 +17,8 @@ _WAIVED = ("WIDTH", "CASEINCOMPLETE", "CASEOVERLAP", "UNSIGNED", "CMPCONST")
 
 # Zeros for a scratch RAM would be most of a large receiver's file, and nothing reads them.
 _SCRATCH_CONTENTS = re.compile(
-    rf"(\(\* {SCRATCH_ATTRIBUTE} = [^\n]*\n  reg [^\n]*\n)  initial begin\n(?:    [^\n]*\n)*  end\n"
+    rf"(\(\* {SCRATCH_ATTRIBUTE} = [^\n]*\n(?:  \(\*[^\n]*\n)*  reg [^\n]*\n)"
+    r"  initial begin\n(?:    [^\n]*\n)*  end\n"
 )
 
 

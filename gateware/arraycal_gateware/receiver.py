@@ -2,13 +2,16 @@
 
 from amaranth import Module
 from amaranth.lib import wiring
+from amaranth.lib.wiring import Out
 
+from arraycal.device.rates import Rates
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.engines.folded import FoldedEngine
 from arraycal_gateware.engines.ports import receiver_members
 from arraycal_gateware.engines.streaming import StreamingEngine
 from arraycal_gateware.engines.walsh import WalshEngine
-from arraycal_gateware.front_end import FrontEnd, front_end_members
+from arraycal_gateware.front_end import FrontEnd
+from arraycal_gateware.hold.front_end import HeldFrontEnd, flag_lost_lock, forward
 
 
 class Receiver(wiring.Component):
@@ -57,34 +60,73 @@ class Receiver(wiring.Component):
 
 
 class IfReceiver(wiring.Component):
-    """A `FrontEnd` feeding a `Receiver`. It has the members of both, less `chips`."""
+    """A `FrontEnd` feeding a `Receiver`. It has the members of both, less `chips`.
+
+    Args:
+        config: The receiver. With `config.hold`, a hold loop steers the front end.
+        adc_width, max_samples_per_chip: As for `FrontEnd`.
+        rates: Chooses between real and complex samples, and sets the hold loop's scale. Without
+            it, samples are real and there can be no loop.
+
+    Members:
+        hold: With the loop. Runs it; while low, nothing is steered and its outputs are zero.
+        hold_gains: With the loop. Octaves above each path's default, from -8 to 3: tie them to 0.
+        hold_locked: With the loop. It is following the signal.
+        hold_frequency: With the loop. What it adds to `frequency`.
+        hold_rate: With the loop. The change of that in each update, in 2^-40 cycles a sample.
+        hold_chip_step: With the loop. What it adds to `chip_step`.
+        hold_slip: With the loop. The sum of `hold_chip_step` over the periods that have passed.
+        lock_lost: With the loop. Read with a capture's last peak: it ran without lock meanwhile.
+    """
 
     def __init__(
-        self, config: ReceiverConfig, adc_width: int = 12, max_samples_per_chip: int = 4096
+        self,
+        config: ReceiverConfig,
+        adc_width: int = 12,
+        max_samples_per_chip: int = 4096,
+        *,
+        rates: Rates | None = None,
     ) -> None:
         self.config = config
-        self._front_end = FrontEnd(
-            config.plan.length, adc_width, config.input_width, max_samples_per_chip
-        )
-        members = front_end_members(config.plan.length, adc_width) | receiver_members(config)
-        del members["chips"]
-        super().__init__(members)
+        self._front_end = choose_front_end(config, rates, adc_width, max_samples_per_chip)
+        members = dict(self._front_end.signature.members) | receiver_members(config)
+        members = {name: m for name, m in members.items() if name not in ("chips", "halves")}
+        super().__init__(members | ({"lock_lost": Out(1)} if config.hold else {}))
 
     @property
     def latency(self) -> int:
         """Clocks from the first ADC sample after a capture to its first peak."""
-        return FrontEnd.latency + self.config.timing.latency
+        return self._front_end.latency + self.config.timing.latency
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.front_end = front_end = self._front_end
         m.submodules.receiver = receiver = Receiver(self.config)
         wiring.connect(m, front_end.chips, receiver.chips)
-        for name, member in self.signature.members.items():
-            outer = getattr(self, name)
-            inner = getattr(front_end if name in front_end.signature.members else receiver, name)
-            if member.is_signature:
-                wiring.connect(m, wiring.flipped(outer), inner)
-            else:
-                m.d.comb += inner.eq(outer) if member.flow == wiring.In else outer.eq(inner)
+        for inner in (front_end, receiver):
+            for name in inner.signature.members:
+                if name in self.signature.members:
+                    forward(m, self, name, getattr(inner, name))
+        if isinstance(front_end, HeldFrontEnd):
+            m.d.comb += self.lock_lost.eq(flag_lost_lock(m, front_end, receiver))
         return m
+
+
+def choose_front_end(
+    config: ReceiverConfig,
+    rates: Rates | None,
+    adc_width: int,
+    max_samples_per_chip: int,
+    spram: bool = False,
+) -> FrontEnd | HeldFrontEnd:
+    """The front end for `rates`, with a hold loop round it if `config` asks for one."""
+    hold = config.hold_config(rates, spram)
+    front_end = FrontEnd(
+        config.plan.length,
+        adc_width,
+        config.input_width,
+        max_samples_per_chip,
+        real=rates is None or rates.is_real,
+        steerable=hold is not None,
+    )
+    return front_end if hold is None else HeldFrontEnd(front_end, hold)

@@ -19,6 +19,14 @@ def chip_stream(width: int) -> stream.Signature:
     return unstallable(iq(width, mark=1))
 
 
+def half_chip_stream(width: int) -> stream.Signature:
+    """Two samples for each chip: the sum over its first half, and then over the `whole` chip.
+
+    `mark` is set on both for element 1's chip 0. I and Q stay until the next sample comes.
+    """
+    return unstallable(iq(width, mark=1, whole=1))
+
+
 def peak_stream(width: int) -> stream.Signature:
     """Peaks in element order. `last` ends a capture, and `fault` condemns all of it."""
     return stream.Signature(iq(width, last=1, fault=1))

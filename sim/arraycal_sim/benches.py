@@ -68,8 +68,10 @@ def receiver_bench(config: ReceiverConfig, rates: Rates | None = None, **options
     if rates is not None:
         front_end = FrontEndModel(
             config.plan.length,
-            chip_width=config.input_width,
-            max_samples_per_chip=rates.max_samples_per_chip,
+            rates.adc_width,
+            config.input_width,
+            rates.max_samples_per_chip,
+            rates.is_real,
         )
         model = partial(if_receiver_outputs, front_end, config)
     return Bench(receiver_design(config, rates), model, **options)
@@ -110,18 +112,22 @@ def capture_chips(
 def capture_adc(
     bench: Bench, config: ReceiverConfig, samples: IntArray, periods: int, rates: Rates, shift: int
 ) -> tuple[ComplexArray, int, int]:
-    """The peaks of ADC `samples` (trials, n), and the counts of clips and of saturated chips."""
-    trials, count = samples.shape
+    """The peaks of ADC `samples`, and the counts of clips and of saturated chips.
+
+    Real samples are (trials, n), and complex ones (2, trials, n).
+    """
+    trials, count = samples.shape[-2:]
+    rails = {"sample": samples} if rates.is_real else dict(zip("iq", samples, strict=True))
     spacing = max(count, trial_clocks(config, periods, rates.samples_per_chip))
     # A chip leaves when the next begins. So the pause follows each trial's first sample, which
     # completes the trial before, and one more such sample ends the run.
     starts = spacing * np.arange(trials + 1)
     at = starts[:-1, None] + np.r_[0, spacing - count + 1 : spacing]
-    cycles = int(starts[-1]) + FRONT_END_LATENCY + _drain_clocks(config)
+    cycles = int(starts[-1]) + FRONT_END_LATENCY + (not rates.is_real) + _drain_clocks(config)
     sync = _scatter(1, starts, cycles)
     inputs = {
         "adc_valid": _scatter(1, at, cycles) | sync,
-        "adc_sample": _scatter(samples, at, cycles),
+        **{f"adc_{rail}": _scatter(values, at, cycles) for rail, values in rails.items()},
         "adc_sync": sync,
     }
     settings = {"frequency": rates.frequency_word, "chip_step": rates.chip_step, "shift": shift}

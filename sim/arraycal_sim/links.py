@@ -9,6 +9,7 @@ from arraycal.arrays import BitArray, ComplexArray
 from arraycal_sim import benches
 from arraycal_sim.channel.chips import HEADROOM, add_noise, quantise
 from arraycal_sim.channel.intermediate import IfChannel
+from arraycal_sim.channel.quadrature import IqChannel
 from arraycal_sim.experiment import Experiment
 
 ROUNDING_POWER = 1 / 6
@@ -66,12 +67,15 @@ class ChipLink(Link):
 
 
 class IfLink(Link):
-    """Through the IF channel, an ADC and the gateware's front end."""
+    """Through the IF or the I/Q channel, an ADC and the gateware's front end."""
 
     def __init__(self, experiment: Experiment, bench: benches.Bench) -> None:
         assert experiment.rates is not None
         config = experiment.config
-        self._channel = IfChannel(experiment.rates, config.plan.elements, experiment.noise_power)
+        rates, channel = experiment.rates, IfChannel if experiment.rates.is_real else IqChannel
+        self._channel = channel(
+            rates, config.plan.elements, experiment.noise_power, rates.adc_width
+        )
         self._shift = self._channel.shift(config.input_width)
         super().__init__(experiment, bench, self._channel.chip_gain / 2**self._shift)
         self.counts["clipped_samples"] = 0

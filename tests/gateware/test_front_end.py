@@ -50,6 +50,32 @@ def test_it_is_bit_exact_while_every_setting_changes():
     assert min(outputs["clip_count"].max(), outputs["saturation_count"].max()) > 50
 
 
+@pytest.mark.parametrize(("real", "adc_width"), [(False, 8), (False, 16), (True, 16)])
+def test_a_steerable_one_is_bit_exact_for_both_kinds_of_sample(real, adc_width):
+    inputs, cycles = random_inputs(300, seed=adc_width)
+    rng, top = np.random.default_rng(1), 2 ** (adc_width - 1)
+    del inputs["adc_sample"]
+    for rail in ["sample"] if real else "iq":
+        inputs[f"adc_{rail}"] = np.clip(rng.normal(0, top / 2, cycles), -top, top - 1).astype(int)
+    inputs["phase"] = rng.integers(0, 512, cycles)
+    sizes = SMALL | {"adc_width": adc_width, "real": real, "steerable": True}
+    outputs = bench(**sizes).run(inputs, cycles)
+    assert 1.9 < outputs["halves_valid"].sum() / outputs["chips_valid"].sum() < 2.1
+    assert min(outputs["clip_count"].max(), outputs["saturation_count"].max()) > 50
+
+
+def test_complex_samples_keep_their_sideband_and_cannot_overflow():
+    sizes = SMALL | {"adc_width": 8, "real": False, "steerable": True}
+    turns = 2 * np.pi * (np.arange(400) / 4 + 1 / 8)
+    inputs = {"adc_valid": 1, "chip_step": 2**27, "shift": 13}
+    inputs |= {"adc_i": np.where(np.cos(turns) > 0, 127, -128)}
+    inputs |= {"adc_q": np.where(np.sin(turns) > 0, 127, -128)}
+    above, below = (bench(**sizes).run(inputs | {"frequency": f << 30}, 400) for f in (1, 3))
+    chips = [(o["chips_i"] + 1j * o["chips_q"])[o["chips_valid"] == 1] for o in (above, below)]
+    assert chips[0] == pytest.approx(32 * 127 * 127.5 * (1 + 1j) / 2**13, abs=1.5)
+    assert not chips[1].any()
+
+
 def test_under_cocotb(cocotb_simulator):
     assert bench(cocotb_simulator, **SMALL).run(*random_inputs(8))["chips_valid"].sum() > 50
 
@@ -105,8 +131,20 @@ def test_a_receiver_behind_the_front_end_under_cocotb(cocotb_simulator):
         ((40e6, 10.7e6, 5e6), "samples a chip"),
         ((40e6, 20.1e6, 1e5), "image"),
         ((0, 1, 1), "positive"),
+        ((4e6, 0, 3e6, "iq"), "samples a chip"),
+        ((4e6, -2.1e6, 1e6, "iq"), "half the sample rate"),
+        ((4e6, float("nan"), 1e6, "iq"), "half the sample rate"),
+        ((40e6, 10.7e6, 1e5, "if", 7), "ADC width"),
+        ((40e6, 10.7e6, 1e5, "if", 17), "ADC width"),
     ],
 )
 def test_impossible_rates_are_refused(rates, cause):
     with pytest.raises(InputError, match=cause):
         Rates(*rates)
+
+
+def test_simulate_reaches_theory_through_a_narrow_complex_adc(cli):
+    words = "--front-end iq --adc-width 8 --sample-rate 4e6 --chip-rate 1e6 --if-frequency=-3e5"
+    result = cli("simulate --length 31 --elements 8 --trials 600 --simulator bulk --json", words)
+    rmse, theory = result.json["phase_rmse_deg"], result.json["theory"]["phase_rmse_deg"]
+    assert rmse == pytest.approx(theory, rel=0.06)

@@ -18,21 +18,22 @@ class AxiReceiver(wiring.Component):
 
     Members:
         s_axi: The map's receiver block, on a clock of its own.
-        s_axis: Chips as I then Q, with the mark in `tuser`; or, with `rates`, ADC samples with
-            `sync` in `tuser`. Only the low bits of each slot are read. `tready` falls only to give
-            a time-shared filter its clocks.
+        s_axis: Chips as I then Q, with the mark in `tuser`; or, with `rates`, ADC samples, real or
+            as I then Q, with `sync` in `tuser`. Only the low bits of each slot are read. `tready`
+            falls only to give a time-shared filter its clocks.
         m_axis: A packet for each capture, with a peak's I then Q in each beat. `tuser` on the last
-            beat condemns the packet: the capture was faulty, or an abort cut it short. With
-            `config.peak_registers` there is no such stream.
+            beat condemns the packet: the capture was faulty, the hold loop lost its lock, or an
+            abort cut it short. With `config.peak_registers` there is no such stream.
     """
 
     def __init__(self, config: ReceiverConfig, rates: Rates | None = None) -> None:
         self.config, self.rates = config, rates
         self._core = ControlledReceiver(config, rates)
-        self.input_width = config.input_width if rates is None else self._core.adc_width
+        self.input_width = config.input_width if rates is None else rates.adc_width
         self.input_slot = slot_bits(self.input_width)
         self.peak_slot = slot_bits(config.peak_width, least=32)
-        streams = {"s_axis": In(axi_stream(self.input_slot * (2 if rates is None else 1)))}
+        rails = 1 if rates is not None and rates.is_real else 2
+        streams = {"s_axis": In(axi_stream(self.input_slot * rails))}
         if not config.peak_registers:
             streams["m_axis"] = Out(axi_stream(2 * self.peak_slot, last=True))
         super().__init__(lite_members() | streams)
@@ -57,18 +58,19 @@ class AxiReceiver(wiring.Component):
             m.d.sync += pause.eq(pause - 1)
         m.d.comb += port.tready.eq(1 if interval == 1 else pause == 0)
 
+        rails = {"i": port.tdata, "q": port.tdata[self.input_slot :]}
         if self.rates is None:
-            samples = core.chips
-            fields = {"i": port.tdata, "q": port.tdata[self.input_slot :], "mark": port.tuser}
+            samples, fields = core.chips, rails | {"mark": port.tuser}
         else:
-            samples = core.adc
-            fields = {"sample": port.tdata, "sync": port.tuser}
+            rails = {"sample": port.tdata} if self.rates.is_real else rails
+            samples, fields = core.adc, rails | {"sync": port.tuser}
         m.d.comb += samples.valid.eq(taken)
         m.d.comb += [samples.payload[name].eq(value) for name, value in fields.items()]
 
     def _send_peaks(self, m: Module) -> None:
         """AXI may not withdraw a beat, and an open packet would run into the next capture's."""
         port, peaks = self.m_axis, self._core.peaks
+        lock_lost = self._core.lock_lost if self.config.hold else 0
         packet_open = Signal()
         closing = Signal()
         with m.If(~port.tvalid | port.tready):
@@ -77,7 +79,7 @@ class AxiReceiver(wiring.Component):
                 port.tvalid.eq(peaks.valid),
                 port.tdata.eq(into_slots((peaks.payload.i, peaks.payload.q), self.peak_slot)),
                 port.tlast.eq(peaks.payload.last),
-                port.tuser.eq(peaks.payload.fault),
+                port.tuser.eq(peaks.payload.fault | lock_lost),
             ]
             with m.If(closing):
                 m.d.sync += [port.tvalid.eq(1), port.tlast.eq(1), port.tuser.eq(1)]

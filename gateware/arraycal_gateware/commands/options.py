@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from arraycal.cli.values import positive
+from arraycal.cli.values import finite, positive
 from arraycal.device.rates import Rates
 from arraycal.errors import InputError
 
@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from arraycal.codes.plan import Plan
     from arraycal_gateware.config import ReceiverConfig
 
-_RATES = ("sample_rate", "if_frequency", "chip_rate")
+# Each option of the front end, and the field of `Rates` that it sets.
+_RATES = {
+    "sample_rate": "sample_rate_hz",
+    "if_frequency": "if_frequency_hz",
+    "chip_rate": "chip_rate_hz",
+    "adc_width": "adc_width",
+}
 
 
 def add_receiver_options(
@@ -52,22 +58,37 @@ def add_receiver_options(
             action="store_true",
             help="with --bus axi: read the peaks from a register, so that no DMA is needed",
         )
+        group.add_argument(
+            "--hold",
+            action="store_true",
+            help="with a front end: follow the carrier and the chip timing (a PLL and a DLL)",
+        )
     group.add_argument(
-        "--front-end", choices=("none", "if"), help="if: start from real ADC samples"
+        "--front-end",
+        choices=("none", "if", "iq"),
+        help="start from ADC samples: real ones at an IF, or I and Q",
     )
+    group.add_argument("--adc-width", type=int, metavar="BITS", help="8 to 16 (default 12)")
     group.add_argument("--sample-rate", type=positive, metavar="HZ", help="default 40e6")
-    group.add_argument("--if-frequency", type=positive, metavar="HZ", help="default 10.7e6")
+    group.add_argument(
+        "--if-frequency", type=finite, metavar="HZ", help="default 10.7e6, or 0 for I and Q"
+    )
     group.add_argument("--chip-rate", type=positive, metavar="HZ", help="default 100e3")
 
 
 def rates_from(arguments: Namespace) -> Rates | None:
     """The front end's rates, or None without a front end."""
     given = {name: value for name in _RATES if (value := getattr(arguments, name)) is not None}
-    if arguments.front_end == "if":
-        return Rates(**{f"{name}_hz": value for name, value in given.items()})
-    if given:
-        option = next(iter(given)).replace("_", "-")
-        raise InputError(f"--{option} sets the front end: add --front-end if, or leave it out")
+    if arguments.front_end in ("if", "iq"):
+        fields = {_RATES[name]: value for name, value in given.items()}
+        if arguments.front_end == "iq":
+            fields.setdefault("if_frequency_hz", 0.0)
+        return Rates(front_end=arguments.front_end, **fields)
+    if given or getattr(arguments, "hold", False):
+        option = next(iter(given), "hold").replace("_", "-")
+        raise InputError(
+            f"--{option} sets the front end: add --front-end if or iq, or leave it out"
+        )
     return None
 
 
@@ -93,4 +114,5 @@ def receiver_config(arguments: Namespace, plan: "Plan", max_periods: int) -> "Re
         arguments.block_ram,
         single_bank=arguments.single_bank,
         peak_registers=peak_registers,
+        hold=getattr(arguments, "hold", False),
     )

@@ -69,10 +69,14 @@ class Decoder:
             self._m.d.sync += [value.eq(self.given(name, key)) for key, value in values.items()]
         return values
 
+    def store_outside(self, name: str, value: ValueLike) -> Signal:
+        """A read/write register whose `value` the core keeps. Returns the write strobe."""
+        self._declare(name, "read/write", value)
+        return self._strobe(name, self._bus.write)
+
     def store_table(self, name: str, **fields: ValueLike) -> Signal:
         """A table that the core keeps. `fields` are of word `element`; returns the write strobe."""
-        self._declare(name, "read/write", self._pack(name, fields))
-        return self._strobe(name, self._bus.write)
+        return self.store_outside(name, self._pack(name, fields))
 
     def action(self, name: str) -> Signal:
         """High for one clock on each write, while `given` holds what was written."""

@@ -7,15 +7,17 @@ from amaranth import Cat, Module, Mux, ResetInserter, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from arraycal.device.rates import CHIP_PHASE_BITS, OSCILLATOR_AMPLITUDE, Rates
+from arraycal.device.rates import CHIP_PHASE_BITS, Rates
 from arraycal.device.registers import RECEIVER
 from arraycal.errors import InputError
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.control.bus import WORD_BITS, RegisterBus
 from arraycal_gateware.control.decoder import Decoder
+from arraycal_gateware.control.hold import add_fold, add_hold_registers
 from arraycal_gateware.front_end import SHIFT_WIDTH, FrontEnd, front_end_members
+from arraycal_gateware.hold.front_end import HeldFrontEnd, flag_lost_lock
 from arraycal_gateware.pipeline import delayed
-from arraycal_gateware.receiver import Receiver
+from arraycal_gateware.receiver import Receiver, choose_front_end
 from arraycal_gateware.streams import chip_stream, peak_stream
 
 
@@ -23,7 +25,9 @@ class ControlledReceiver(wiring.Component):
     """A `Receiver`, behind a `FrontEnd` if `rates` are given, run by the map's receiver block.
 
     After a reset it is idle, set for one period, for `rates`, and for a `shift` at which a
-    full-scale tone just fits. The chip rate may be set down to half of that in `rates`.
+    full-scale tone just fits. The chip rate may be set down to half of that in `rates`. With
+    `config.hold` it has a hold loop, which starts switched off, and if its peaks are in registers a
+    half-chip fold too. `spram` keeps those two in an iCE40 UltraPlus's single-port RAM.
 
     Members:
         bus: The registers.
@@ -33,6 +37,7 @@ class ControlledReceiver(wiring.Component):
             `config.peak_registers` there is no such stream, and the `peak` register serves instead.
         busy: The bit of that name in `status`.
         alarm: High while `flags` shows an overrun, clipping or saturation.
+        lock_lost: With `config.hold`, as for `IfReceiver`.
     """
 
     def __init__(
@@ -40,7 +45,7 @@ class ControlledReceiver(wiring.Component):
         config: ReceiverConfig,
         rates: Rates | None = None,
         *,
-        adc_width: int = 12,
+        spram: bool = False,
     ) -> None:
         if config.peak_registers and config.peak_width > WORD_BITS:
             raise InputError(
@@ -50,12 +55,15 @@ class ControlledReceiver(wiring.Component):
         if rates is not None and round(rates.sample_rate_hz) >= 2**WORD_BITS:
             raise InputError("the sample rate does not fit its register: keep it under 4.29 GHz")
         self.config, self.rates = config, rates
-        self.adc_width = adc_width
+        self.spram = spram
+        config.hold_config(rates, spram)
         members = {"bus": In(RegisterBus()), "busy": Out(1), "alarm": Out(1)}
         if rates is None:
             members["chips"] = In(chip_stream(config.input_width))
         else:
-            members["adc"] = front_end_members(config.plan.length, adc_width)["adc"]
+            members["adc"] = front_end_members(1, rates.adc_width, rates.is_real)["adc"]
+        if config.hold:
+            members["lock_lost"] = Out(1)
         if not config.peak_registers:
             members["peaks"] = Out(peak_stream(config.peak_width))
         super().__init__(members)
@@ -75,6 +83,11 @@ class ControlledReceiver(wiring.Component):
             sliding=config.capture == "sliding",
             front_end=self.rates is not None,
             peak=config.peak_registers,
+            hold=config.hold,
+            fold=config.hold and config.peak_registers,
+            iq=self.rates is not None and not self.rates.is_real,
+            chip_width=config.input_width,
+            single_bank=config.single_bank,
             max_periods=config.max_periods,
             **optional,
         )
@@ -92,11 +105,18 @@ class ControlledReceiver(wiring.Component):
         decoder.refuse("periods", delayed(m, self.bus.write & ~in_range, 1, name="out_of_range"))
 
         clear = Signal()
+        events: dict[str, Value] = {}
+        status = {"busy": self.busy, "ready": core.peaks.valid}
+        unlocked = {}
         if self.rates is None:
             wiring.connect(m, wiring.flipped(self.chips), core.chips)
-            events = {}
         else:
-            events = self._add_front_end(m, decoder, core, self.rates, clear)
+            front_end = self._add_front_end(m, decoder, core, self.rates)
+            m.d.comb += front_end.clear.eq(clear)
+            events["clipped"] = _counted(m, front_end.clip_count, clear, "clip")
+            events["saturated"] = _counted(m, front_end.saturation_count, clear, "saturation")
+            if isinstance(front_end, HeldFrontEnd):
+                unlocked["unlocked"] = self._add_hold(m, decoder, core, front_end, status)
         self._sequence(m, decoder, core, control["continuous"], abort)
         self._deliver(m, decoder, core.peaks, abort)
 
@@ -107,21 +127,21 @@ class ControlledReceiver(wiring.Component):
             overrun=peaks.valid & peaks.payload.fault,
             skipped=core.skipped,
             **events,
+            **unlocked,
         )
         if events:
             m.d.comb += clear.eq(written & decoder.given("flags", "clipped"))
         m.d.sync += self.alarm.eq(Cat(flags[name] for name in ("overrun", *events)).any())
-        decoder.show("status", busy=self.busy, ready=peaks.valid)
+        decoder.show("status", **status)
         decoder.finish()
         return m
 
     def _add_front_end(
-        self, m: Module, decoder: Decoder, core: Receiver, rates: Rates, clear: Signal
-    ) -> dict[str, Value]:
-        """Returns the events that it adds to `flags`."""
-        length, width = self.config.plan.length, self.config.input_width
+        self, m: Module, decoder: Decoder, core: Receiver, rates: Rates
+    ) -> FrontEnd | HeldFrontEnd:
         longest = 2 * math.ceil(rates.samples_per_chip)
-        m.submodules.front_end = front_end = FrontEnd(length, self.adc_width, width, longest)
+        front_end = choose_front_end(self.config, rates, rates.adc_width, longest, self.spram)
+        m.submodules.front_end = front_end
         wiring.connect(m, wiring.flipped(self.adc), front_end.adc)
         wiring.connect(m, front_end.chips, core.chips)
         decoder.show("sample_rate", round(rates.sample_rate_hz))
@@ -131,19 +151,32 @@ class ControlledReceiver(wiring.Component):
         delay = decoder.store_fields(
             "delay", chip_phase=CHIP_PHASE_BITS, code_delay=len(front_end.code_delay)
         )
-        gain_bits = math.ceil(math.log2(OSCILLATOR_AMPLITUDE / 2 * rates.samples_per_chip))
-        shift = max(gain_bits + self.adc_width - width, 0)
+        gain_bits = math.ceil(math.log2(rates.chip_gain))
+        shift = max(gain_bits + rates.adc_width - self.config.input_width, 0)
         m.d.comb += [
             *(getattr(front_end, name).eq(value) for name, value in delay.items()),
             front_end.shift.eq(decoder.store("shift", SHIFT_WIDTH, shift)),
-            front_end.clear.eq(clear),
         ]
         decoder.show("clip_count", front_end.clip_count)
         decoder.show("saturation_count", front_end.saturation_count)
-        return {
-            "clipped": _counted(m, front_end.clip_count, clear, "clip"),
-            "saturated": _counted(m, front_end.saturation_count, clear, "saturation"),
-        }
+        return front_end
+
+    def _add_hold(
+        self,
+        m: Module,
+        decoder: Decoder,
+        core: Receiver,
+        front_end: HeldFrontEnd,
+        status: dict[str, Value],
+    ) -> Value:
+        """Adds its fields to `status`, and returns the event for `flags.unlocked`."""
+        add_hold_registers(m, decoder, front_end)
+        m.d.comb += self.lock_lost.eq(flag_lost_lock(m, front_end, core))
+        status["locked"], capturing = front_end.hold_locked, core.busy
+        if self.config.peak_registers:
+            status["folding"] = add_fold(m, decoder, front_end)
+            capturing |= status["folding"]
+        return delayed(m, capturing & front_end.hold & ~front_end.hold_locked, 1, name="unlocked")
 
     def _sequence(
         self, m: Module, decoder: Decoder, core: Receiver, continuous: Value, abort: Signal

@@ -16,6 +16,7 @@ from arraycal.device.protocol import (
 from arraycal.device.registers import WORD_BYTES
 from arraycal_gateware.control.bus import RegisterBus
 from arraycal_gateware.instrument.framing import SYMBOL, Escaper, Unescaper
+from arraycal_gateware.instrument.one_hot import OneHot
 from arraycal_gateware.instrument.uart import UartReceiver, UartTransmitter
 from arraycal_gateware.pipeline import delayed, scratch_ram
 from arraycal_gateware.streams import unstallable
@@ -113,91 +114,95 @@ class _Server(wiring.Component):
         all_recalled = settled(place == recorded, "all_recalled")
         m.d.sync += [crc.valid.eq(0), crc.start.eq(0)]
 
+        states = OneHot(m)
+
         def send(byte: ValueLike, following: str, checked: bool = True) -> None:
             m.d.comb += [self.reply.valid.eq(1), self.reply.payload.byte.eq(byte)]
             with m.If(self.reply.ready):
                 m.d.sync += [crc.valid.eq(checked), crc.data.eq(byte)]
-                m.next = following
+                states.go(following)
 
-        with m.FSM():
-            with m.State("listen"):
-                with m.If(self.request.valid & symbol.end):
-                    m.d.sync += [place.eq(0), crc.start.eq(1)]
-                    with m.If(sound):
-                        m.next = "accept"
-                with m.Elif(self.request.valid):
-                    m.d.comb += keep.en.eq(1)
-                    m.d.sync += [crc.valid.eq(1), crc.data.eq(symbol.byte)]
-                    with m.If(~place[-1]):
-                        m.d.sync += place.eq(place + 1)
-                    with m.If(in_header):
-                        m.d.sync += header.eq(Cat(header[8:], symbol.byte))
-            with m.State("accept"):
-                with m.If(repeated):
-                    m.next = "open"
-                with m.Else():
-                    m.d.sync += [last_sequence.eq(sequence), status.eq(Status.DONE)]
-                    m.d.sync += [place.eq(REQUEST_HEADER_BYTES), recorded.eq(0)]
-                    m.next = "next_word"
-
-            with m.State("next_word"):
-                m.d.sync += [count.eq(count - 1), place.eq(place + 1)]
-                m.next = "fetch"
-                with m.If(all_done):
-                    m.next = "open"
-            with m.State("fetch"):
-                m.d.sync += [bus.write_data.eq(Cat(bus.write_data[8:], fetch.data))]
-                m.d.sync += part.eq(part + 1)
-                with m.If(part.all()):
-                    m.d.sync += bus.request.eq(1)
-                    m.next = "access"
-                with m.Else():
-                    m.d.sync += place.eq(place + 1)
-            with m.State("access"):
-                with m.If(bus.acknowledge):
-                    m.next = "record"
-            with m.State("record"):
-                with m.If(bus.error):
-                    m.d.sync += status.eq(Status.REFUSED)
-                    m.next = "open"
-                with m.Else():
-                    m.d.comb += record.en.eq(1)
-                    m.d.sync += [part.eq(part + 1), recorded.eq(recorded + ~bus.write)]
-                    with m.If(part.all()):
-                        m.next = "step"
-            with m.State("step"):
-                with m.If(operation[:2] != Operation.READ_REPEATEDLY):
-                    m.d.sync += address[2:].eq(address[2:] + 1)
-                m.next = "next_word"
-
-            with m.State("open"):
-                m.d.sync += place.eq(0)
-                m.d.comb += self.reply.payload.end.eq(1)
-                send(0, "sequence", checked=False)
-            with m.State("sequence"):
-                send(sequence, "status")
-            with m.State("status"):
-                send(status, "recall")
-            with m.State("recall"):
-                m.next = "choose"
-            with m.State("choose"):
-                m.next = "word"
-                with m.If(all_recalled):
-                    m.next = "check"
-            with m.State("word"):
-                send(recall.data, "advance")
-            with m.State("advance"):
-                m.d.sync += place.eq(place + 1)
-                m.next = "recall"
-            with m.State("check"):
-                send(crc.crc.word_select(part, 8), "checked", checked=False)
-            with m.State("checked"):
-                m.d.sync += part.eq(part + 1)
-                m.next = "check"
-                with m.If(part.all()):
-                    m.next = "close"
-            with m.State("close"):
+        with states.state("listen"):
+            with m.If(self.request.valid & symbol.end):
                 m.d.sync += [place.eq(0), crc.start.eq(1)]
-                m.d.comb += self.reply.payload.end.eq(1)
-                send(0, "listen", checked=False)
+                with m.If(sound):
+                    states.go("accept")
+            with m.Elif(self.request.valid):
+                m.d.comb += keep.en.eq(1)
+                m.d.sync += [crc.valid.eq(1), crc.data.eq(symbol.byte)]
+                with m.If(~place[-1]):
+                    m.d.sync += place.eq(place + 1)
+                with m.If(in_header):
+                    m.d.sync += header.eq(Cat(header[8:], symbol.byte))
+        with states.state("accept"):
+            with m.If(repeated):
+                states.go("open")
+            with m.Else():
+                m.d.sync += [last_sequence.eq(sequence), status.eq(Status.DONE)]
+                m.d.sync += [place.eq(REQUEST_HEADER_BYTES), recorded.eq(0)]
+                states.go("next_word")
+
+        with states.state("next_word"):
+            m.d.sync += [count.eq(count - 1), place.eq(place + 1)]
+            with m.If(all_done):
+                states.go("open")
+            with m.Else():
+                states.go("fetch")
+        with states.state("fetch"):
+            m.d.sync += [bus.write_data.eq(Cat(bus.write_data[8:], fetch.data))]
+            m.d.sync += part.eq(part + 1)
+            with m.If(part.all()):
+                m.d.sync += bus.request.eq(1)
+                states.go("access")
+            with m.Else():
+                m.d.sync += place.eq(place + 1)
+        with states.state("access"):
+            with m.If(bus.acknowledge):
+                states.go("record")
+        with states.state("record"):
+            with m.If(bus.error):
+                m.d.sync += status.eq(Status.REFUSED)
+                states.go("open")
+            with m.Else():
+                m.d.comb += record.en.eq(1)
+                m.d.sync += [part.eq(part + 1), recorded.eq(recorded + ~bus.write)]
+                with m.If(part.all()):
+                    states.go("step")
+        with states.state("step"):
+            with m.If(operation[:2] != Operation.READ_REPEATEDLY):
+                m.d.sync += address[2:].eq(address[2:] + 1)
+            states.go("next_word")
+
+        with states.state("open"):
+            m.d.sync += place.eq(0)
+            m.d.comb += self.reply.payload.end.eq(1)
+            send(0, "sequence", checked=False)
+        with states.state("sequence"):
+            send(sequence, "status")
+        with states.state("status"):
+            send(status, "recall")
+        with states.state("recall"):
+            states.go("choose")
+        with states.state("choose"):
+            with m.If(all_recalled):
+                states.go("check")
+            with m.Else():
+                states.go("word")
+        with states.state("word"):
+            send(recall.data, "advance")
+        with states.state("advance"):
+            m.d.sync += place.eq(place + 1)
+            states.go("recall")
+        with states.state("check"):
+            send(crc.crc.word_select(part, 8), "checked", checked=False)
+        with states.state("checked"):
+            m.d.sync += part.eq(part + 1)
+            with m.If(part.all()):
+                states.go("close")
+            with m.Else():
+                states.go("check")
+        with states.state("close"):
+            m.d.sync += [place.eq(0), crc.start.eq(1)]
+            m.d.comb += self.reply.payload.end.eq(1)
+            send(0, "listen", checked=False)
         return m

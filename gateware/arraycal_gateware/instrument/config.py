@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from arraycal.codes.plan import Plan
 from arraycal.device.protocol import DEFAULT_BAUD
@@ -25,14 +26,23 @@ class InstrumentConfig:
         rates: The ADC takes a sample in every clock, so the sample rate is the clock.
         baud: The UART's rate.
         max_periods: The most periods that a capture can be asked for.
+        hold: Builds the hold loop and the half-chip fold, if the code is long enough for them.
+        spram: Keeps those two in an iCE40 UltraPlus's single-port RAM.
     """
 
     plan: Plan
     rates: Rates
     baud: int = DEFAULT_BAUD
     max_periods: int = 16
+    hold: bool = True
+    spram: bool = False
 
     def __post_init__(self) -> None:
+        if not self.rates.is_real or self.rates.adc_width != ADC_WIDTH:
+            raise InputError(
+                f"a board has pins for one real ADC of {ADC_WIDTH} bits: put a narrower one on the "
+                "top pins"
+            )
         check_range("the baud rate", self.baud, MIN_BAUD, int(self.clock_hz / MIN_CLOCKS_PER_BIT))
         if self.receiver.peak_width > 32:
             most = (2 ** (32 - self.receiver.input_width) - 1) // self.plan.length
@@ -55,9 +65,19 @@ class InstrumentConfig:
     @property
     def receiver(self) -> ReceiverConfig:
         """The correlator: always folded, since acquisition reads every lag."""
-        return ReceiverConfig(
-            self.plan, engine="folded", max_periods=self.max_periods, peak_registers=True
+        build = partial(
+            ReceiverConfig,
+            self.plan,
+            engine="folded",
+            max_periods=self.max_periods,
+            peak_registers=True,
         )
+        try:
+            held = build(hold=self.hold)
+            held.hold_config(self.rates, self.spram)
+        except InputError:
+            return build()
+        return held
 
     @property
     def lanes(self) -> int:
@@ -74,7 +94,7 @@ class InstrumentConfig:
 BOARD_DEFAULTS = {
     # The iCE40's PLL makes 39.75 MHz from 12 MHz. Its eight multipliers allow one lane, so a chip
     # must last more than V clocks.
-    "icebreaker": InstrumentConfig(Plan(511, 500), Rates(39.75e6, 10.7e6, 75e3)),
+    "icebreaker": InstrumentConfig(Plan(511, 500), Rates(39.75e6, 10.7e6, 75e3), spram=True),
     "ulx3s": InstrumentConfig(Plan(511, 500), Rates(40e6, 10.7e6, 100e3)),
     "arty": InstrumentConfig(Plan(511, 500), Rates(40e6, 10.7e6, 100e3)),
 }

@@ -19,6 +19,7 @@ from arraycal_gateware.streams import iq
 
 # Bits kept below an ADC count until the last step.
 _FRACTION_BITS = 4
+_DRIFT_WIDTH = SELF_TEST["drift"].field("step").width
 _CARRIER_TABLE_BITS = 8
 _CARRIER_BITS = OSCILLATOR_AMPLITUDE.bit_length()
 
@@ -48,6 +49,9 @@ class SelfTestSource(wiring.Component):
         self.config = config
         # Gains of about a third then fill half the ADC's range, whatever the number of elements.
         self.amplitude_bits = 10 - math.ceil(math.log2(config.plan.elements) / 2)
+        # The largest drift is then from 0.125 to 0.25 cycle a period squared.
+        period_bits = math.log2(config.plan.length**2 * config.rates.samples_per_chip)
+        self.drift_bits = math.floor(period_bits) + _DRIFT_WIDTH + 2
         super().__init__(
             {
                 "bus": In(RegisterBus()),
@@ -63,7 +67,12 @@ class SelfTestSource(wiring.Component):
         m = Module()
         config = self.config
         decoder = Decoder(m, self.bus, SELF_TEST, config.plan.elements)
-        decoder.show("features", gain_bits=VALUE_BITS, amplitude_bits=self.amplitude_bits)
+        decoder.show(
+            "features",
+            gain_bits=VALUE_BITS,
+            amplitude_bits=self.amplitude_bits,
+            drift_bits=self.drift_bits,
+        )
         m.d.comb += self.enable.eq(decoder.store_fields("control", enable=1)["enable"])
 
         restart = decoder.action("restart")
@@ -77,8 +86,7 @@ class SelfTestSource(wiring.Component):
         m.d.comb += self.sync.eq(self._timed(m, restart))
 
         baseband = self._add_elements(m, decoder)
-        frequency = decoder.store("frequency", init=config.rates.frequency_word)
-        signal = self._modulate(m, baseband, frequency, restart)
+        signal = self._modulate(m, baseband, self._frequency(m, decoder), restart)
         noisy = delayed(m, signal + self._noise(m, decoder.store("noise", 4)), 1, name="noisy")
         m.d.sync += self.sample.eq(_saturated(noisy.shift_right(_FRACTION_BITS), ADC_WIDTH))
         decoder.finish()
@@ -127,6 +135,26 @@ class SelfTestSource(wiring.Component):
                 scaled = total.shift_right(dropped)
                 m.d.sync += baseband[rail].eq(_saturated(scaled, len(baseband[rail])))
         return baseband
+
+    def _frequency(self, m: Module, decoder: Decoder) -> Value:
+        """The `frequency` register, to which `drift` is added once a chip."""
+        drift = Signal(signed(_DRIFT_WIDTH))
+        with m.If(decoder.action("drift")):
+            m.d.sync += drift.eq(decoder.given("drift", "step"))
+        step = drift.shift_left(PHASE_BITS - self.drift_bits)
+        chip = self.scan.valid & (self.scan.payload.row == 0)
+        chip = delayed(m, chip, 1, name="drifting", reset=True)
+        if (fraction_bits := self.drift_bits - PHASE_BITS) > 0:
+            total = Signal(signed(max(fraction_bits + 1, _DRIFT_WIDTH) + 1))
+            with m.If(chip):
+                m.d.sync += total.eq(total[:fraction_bits] + drift)
+            step = total.shift_right(fraction_bits)
+        frequency = Signal(PHASE_BITS, init=self.config.rates.frequency_word)
+        with m.If(decoder.store_outside("frequency", frequency)):
+            m.d.sync += frequency.eq(self.bus.write_data)
+        with m.Elif(chip):
+            m.d.sync += frequency.eq(frequency + step)
+        return frequency
 
     def _modulate(self, m: Module, baseband: data.View, step: Value, restart: Value) -> Value:
         phase = Signal(PHASE_BITS)

@@ -17,11 +17,16 @@ RECEIVER = Block(
             (
                 *flags(
                     sliding="Sliding capture; otherwise cyclic",
-                    front_end="The IF front end, and so `sample_rate` to `saturation_count`",
+                    front_end="A front end, and so `sample_rate` to `saturation_count`",
                     all_lags="`control.all_lags` works",
                     self_start="`control.self_start` and `threshold` work",
                     peak="Peaks are read from `peak`; otherwise they leave on a stream",
+                    hold="The hold loop, and so `hold` to `hold_slip`",
+                    fold="The half-chip fold, and so `fold_start` and `fold`",
+                    iq="The front end takes I and Q; otherwise real samples",
                 ),
+                Field("chip_width", 8, 5, "Bits in each of a chip's I and Q; 0 if it is not told"),
+                Field("single_bank", 13, 1, "One bank of RAM, so `command.start_pair` is an error"),
                 Field("max_periods", 16, 16, "The most that `periods` may be"),
             ),
         ),
@@ -54,7 +59,12 @@ RECEIVER = Block(
             0x30,
             "read",
             "What is happening now",
-            flags(busy="A capture is wanted or under way", ready="A peak is waiting"),
+            flags(
+                busy="A capture is wanted or under way",
+                ready="A peak is waiting",
+                locked="The hold loop is following a signal",
+                folding="A fold is wanted or under way",
+            ),
         ),
         Register(
             "flags",
@@ -67,6 +77,7 @@ RECEIVER = Block(
                 skipped="A capture started late, because no buffer was free",
                 clipped="An ADC sample was at full scale",
                 saturated="A chip saturated after `shift`",
+                unlocked="The hold loop ran without lock during a capture or a fold: discard it",
             ),
         ),
         Register(
@@ -93,6 +104,42 @@ RECEIVER = Block(
         Register("shift", 0x58, "read/write", "Each chip's sum is divided by 2 to this power"),
         Register("clip_count", 0x5C, "read", "Clipped samples. Clearing `flags.clipped` zeroes it"),
         Register("saturation_count", 0x60, "read", "Saturated chips, zeroed with `clip_count`"),
+        Register(
+            "hold",
+            0x64,
+            "read/write",
+            "The hold loop. Each gain is signed, in octaves from its default: -8 to 3, or frozen",
+            (
+                *flags(enable="Run it. Otherwise it is reset, and steers nothing"),
+                Field("phase", 4, 4, "The gain from the carrier's error to its phase"),
+                Field("frequency", 8, 4, "To its frequency"),
+                Field("rate", 12, 4, "To the rate of change of its frequency"),
+                Field("timing", 16, 4, "The gain from the timing's error to the chip edges"),
+                Field("clock", 20, 4, "To the chip clock's rate"),
+            ),
+        ),
+        Register("hold_update_chips", 0x68, "read", "Chips between two updates of the carrier"),
+        Register("hold_frequency", 0x6C, "read", "What the loop adds to `frequency`, signed"),
+        Register(
+            "hold_rate", 0x70, "read", "The change of `hold_frequency` in each update, times 2^8"
+        ),
+        Register("hold_chip_step", 0x74, "read", "What the loop adds to `chip_step`, signed"),
+        Register("hold_slip", 0x78, "read", "The sum of `hold_chip_step` over past periods"),
+        Register(
+            "fold_start",
+            0x7C,
+            "action",
+            "Add up periods at two chip timings, from the next mark",
+            (Field("further_periods", 0, 4, "The number of periods, less one"),),
+        ),
+        Register(
+            "fold",
+            0x80,
+            "read",
+            "Once `status.folding` falls, each read takes the next of 2L sums: for each chip, "
+            "over its first half and then over all of it",
+            (Field("i", 0, 16, "Real part, signed"), Field("q", 16, 16, "Imaginary part, signed")),
+        ),
         OFFSETS,
     ),
 )

@@ -16,6 +16,7 @@ SELF_TEST = Block(
             (
                 Field("gain_bits", 0, 5, "The top bits of each half of a gain that are kept"),
                 Field("amplitude_bits", 8, 5, "Gain 1 at weight 1 peaks at 2^this ADC counts"),
+                Field("drift_bits", 16, 6, "The scale of `drift`; 0 if there is no such register"),
             ),
         ),
         Register(
@@ -32,6 +33,13 @@ SELF_TEST = Block(
             0x2C,
             "action",
             "Restart the receiver's timing now, and the generator this many samples later",
+        ),
+        Register(
+            "drift",
+            0x30,
+            "action",
+            "Make the carrier slide, until 0 is written",
+            (Field("step", 0, 12, "Added to `frequency` every chip, times 2^(`drift_bits` - 32)"),),
         ),
         Register(
             "gains",

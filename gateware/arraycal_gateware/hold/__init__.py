@@ -1,0 +1,1 @@
+"""The hold loop, which keeps a moving signal still, and the fold that captures it."""
