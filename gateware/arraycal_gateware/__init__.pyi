@@ -2,10 +2,12 @@ from .axi.export import axi_files as axi_files
 from .config import ReceiverConfig as ReceiverConfig
 from .cores import receiver_design as receiver_design
 from .front_end import FrontEnd as FrontEnd
+from .generator.arithmetic import Mode as Mode
 from .generator.chips import ChipGenerator as ChipGenerator
 from .generator.design import generator_design as generator_design
+from .generator.form import GeneratorForm as GeneratorForm
+from .generator.time_shared import TimeSharedGenerator as TimeSharedGenerator
 from .generator.weighting import Generator as Generator
-from .generator.weighting import Mode as Mode
 from .instrument.config import InstrumentConfig as InstrumentConfig
 from .receiver import IfReceiver as IfReceiver
 from .receiver import Receiver as Receiver

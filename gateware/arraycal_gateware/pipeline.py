@@ -1,6 +1,9 @@
 """Registers and RAM for data paths."""
 
+from collections.abc import Iterable
+
 from amaranth import Module, ShapeLike, Signal, Value, ValueLike
+from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 
 SCRATCH_ATTRIBUTE = "no_rw_check"
@@ -22,3 +25,13 @@ def scratch_ram(shape: ShapeLike, depth: int) -> Memory:
     Saying so spares the bypass logic that synthesis would put round a block RAM.
     """
     return Memory(shape=shape, depth=max(depth, 2), init=[], attrs={SCRATCH_ATTRIBUTE: 1})
+
+
+def pass_through(
+    m: Module, outer: wiring.Component, inner: wiring.Component, names: Iterable[str]
+) -> None:
+    """Join the plain ports of these `names` on `inner` to those of the component round it."""
+    for name in names:
+        ports = getattr(inner, name), getattr(outer, name)
+        driven, source = ports if inner.signature.members[name].flow == wiring.In else ports[::-1]
+        m.d.comb += driven.eq(source)

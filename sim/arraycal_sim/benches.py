@@ -18,9 +18,10 @@ from arraycal_gateware.config import FRONT_END_LATENCY, ReceiverConfig
 from arraycal_gateware.cores import receiver_design
 from arraycal_gateware.export import Design
 from arraycal_gateware.generator.design import generator_design
+from arraycal_gateware.generator.form import DEFAULT_FORM, GeneratorForm
 from arraycal_sim.golden.expectation import Model, check, expect
 from arraycal_sim.golden.front_end import FrontEndModel, if_receiver_outputs
-from arraycal_sim.golden.generator import chip_outputs, weighted_outputs
+from arraycal_sim.golden.generator import generator_model
 from arraycal_sim.golden.receiver import receiver_outputs
 from arraycal_sim.simulators.players import Simulator, open_player
 from arraycal_sim.simulators.vectors import Inputs, Outputs
@@ -51,15 +52,16 @@ class Bench:
         return outputs
 
 
-def generator_bench(plan: Plan, sample_width: int | None, **options: Any) -> Bench:
-    """The bench of a generator: with weighting, or with no `sample_width` its chips alone."""
-    design = generator_design(plan, sample_width)
+def generator_bench(
+    plan: Plan, sample_width: int | None, form: GeneratorForm = DEFAULT_FORM, **options: Any
+) -> Bench:
+    """The bench of a generator of any `form`, or with no `sample_width` of its chips alone."""
+    design = generator_design(plan, sample_width, form)
     ports = tuple(
         replace(port, width=1, lanes=plan.elements) if port.name == "chips" else port
         for port in design.ports
     )
-    model = partial(weighted_outputs, plan, sample_width) if sample_width else None
-    return Bench(replace(design, ports=ports), model or partial(chip_outputs, plan), **options)
+    return Bench(replace(design, ports=ports), generator_model(plan, sample_width, form), **options)
 
 
 def receiver_bench(config: ReceiverConfig, rates: Rates | None = None, **options: Any) -> Bench:

@@ -7,15 +7,15 @@ import pytest
 
 from arraycal import InputError, Plan, Rates
 from arraycal_boards.toolchain.measure import synthesise
-from arraycal_gateware import ReceiverConfig, generator_design, receiver_design
+from arraycal_gateware import GeneratorForm, ReceiverConfig, generator_design, receiver_design
 from arraycal_sim.simulators.verilator import run_verilator
 
 VARIANTS = [
     "--length 15 --offsets 0,3,9",
     "--length 15 --elements 4 --capture sliding --chips-only",
     "--length 15 --elements 4 --engine streaming --front-end if",
-    "--length 8 --elements 2 --scheme walsh",
-    "--length 8 --elements 2 --scheme walsh --engine streaming",
+    "--length 8 --elements 2 --scheme walsh --inject level --correct --samples-per-clock 2",
+    "--length 8 --elements 2 --scheme walsh --engine streaming --correct --clocks-per-sample 2",
 ]
 NAMES = ("arraycal_generator", "arraycal_receiver")
 
@@ -44,6 +44,8 @@ def test_the_ports_are_the_documented_ones(project):
     plan = Plan(15, 3)
     designs = [
         generator_design(plan),
+        generator_design(plan, 16, GeneratorForm(inject="level", correct=True)),
+        generator_design(plan, 16, GeneratorForm(correct=True, clocks_per_sample=2)),
         receiver_design(ReceiverConfig(plan)),
         receiver_design(ReceiverConfig(plan, "sliding"), Rates()),
     ]

@@ -11,25 +11,34 @@ from arraycal_gateware.axi.wrapper import to_axi_verilog
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.cores import axi_receiver_design
 from arraycal_gateware.export import Design
-from arraycal_gateware.generator.weighting import MAX_WEIGHTED_ELEMENTS
+from arraycal_gateware.generator.form import DEFAULT_FORM, GeneratorForm
 
 _HEADER = "arraycal_registers.h"
 
 
 def axi_files(
-    config: ReceiverConfig, *, rates: Rates | None = None, sample_width: int = 16
+    config: ReceiverConfig,
+    *,
+    rates: Rates | None = None,
+    sample_width: int = 16,
+    form: GeneratorForm = DEFAULT_FORM,
 ) -> dict[str, str]:
     """The text of each file, by name: the same bytes on every run.
 
     Args:
         config: The receiver, and through its plan the generator. A plan with too many elements for
-            the weighting stage gets a receiver alone.
+            the default form gets a receiver alone.
         rates: Puts the IF front end before the receiver.
         sample_width: Bits in each of the generator's I and Q.
+        form: What the generator does to its samples.
+
+    Raises:
+        InputError: The width is out of range, or a form that is not the default cannot be built for
+            the plan.
     """
-    designs = [axi_receiver_design(config, rates)]
-    if config.plan.elements <= MAX_WEIGHTED_ELEMENTS:
-        designs.insert(0, axi_generator_design(config, sample_width))
+    with_generator = form != DEFAULT_FORM or form.fits(config.plan)
+    designs = [axi_generator_design(config, sample_width, form)] if with_generator else []
+    designs.append(axi_receiver_design(config, rates))
     return {
         **{f"{design.name}.v": design.verilog for design in designs},
         _HEADER: c_header(),
@@ -37,14 +46,18 @@ def axi_files(
     }
 
 
-def axi_generator_design(config: ReceiverConfig, sample_width: int = 16) -> Design:
+def axi_generator_design(
+    config: ReceiverConfig, sample_width: int = 16, form: GeneratorForm = DEFAULT_FORM
+) -> Design:
     """Module `arraycal_generator`, with AXI ports."""
-    core = AxiGenerator(config.plan, sample_width)
+    core = AxiGenerator(config.plan, sample_width, form)
     notes = [
         config.plan.describe(),
-        f"s_axis (traffic) and m_axis: I then Q for each element, {sample_width} bits in each "
-        f"slot of {core.slot}, element 1 lowest",
-        "One beat leaves for each that enters: with no traffic, hold s_axis_tvalid high",
+        *form.notes(config.plan),
+        f"s_axis (traffic) and m_axis: I then Q for each lane, {sample_width} bits in each "
+        f"slot of {core.slot}",
+        f"One beat leaves for each that enters, {core.latency} clocks later: with no traffic, hold "
+        "s_axis_tvalid high",
     ]
     return to_axi_verilog(core, "arraycal_generator", notes)
 

@@ -1,14 +1,19 @@
 """`arraycal verilog`: write the generator and the receiver as Verilog."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from arraycal.cli.command import Command
 from arraycal.cli.output import emit, progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.errors import InputError
 from arraycal_gateware.commands.options import add_receiver_options, rates_from, receiver_config
+
+if TYPE_CHECKING:
+    from arraycal.codes.plan import Plan
+    from arraycal_gateware.generator.form import GeneratorForm
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -21,52 +26,133 @@ def _configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--bus", choices=("none", "axi"), help="axi: AXI4-Lite control and AXI4-Stream data"
     )
-    generator = parser.add_argument_group("generator").add_mutually_exclusive_group()
-    generator.add_argument(
+    group = parser.add_argument_group(
+        "generator", "--inject level --correct gives the form that corrects a beam"
+    )
+    group.add_argument(
+        "--inject",
+        choices=("weights", "level"),
+        default="weights",
+        help="what multiplies the codes: a weight for each element (default), or one level for all",
+    )
+    group.add_argument(
+        "--correct", action="store_true", help="multiply traffic and code by each correction"
+    )
+    group.add_argument(
+        "--clocks-per-sample",
+        type=int,
+        default=1,
+        metavar="K",
+        help="the elements take turns on a stream, with their corrections in RAM (default 1)",
+    )
+    group.add_argument(
+        "--samples-per-clock",
+        type=int,
+        default=1,
+        metavar="N",
+        help="for wide converter buses: up to 16, the earliest in the lowest bits (default 1)",
+    )
+    size = group.add_mutually_exclusive_group()
+    size.add_argument(
         "--sample-width", type=int, default=16, metavar="BITS", help="of its samples (default 16)"
     )
-    generator.add_argument("--chips-only", action="store_true", help="leave the weighting out")
+    size.add_argument("--chips-only", action="store_true", help="give the chips, and no samples")
+
+
+def _generator_form(arguments: Namespace, plan: "Plan") -> "GeneratorForm | None":
+    """The form that the options name, or None for a generator with no samples."""
+    from arraycal_gateware.generator.form import DEFAULT_FORM, MAX_LANES, GeneratorForm
+
+    given = {field.name: getattr(arguments, field.name) for field in fields(GeneratorForm)}
+    form = GeneratorForm(**given)
+    if arguments.chips_only:
+        if arguments.bus == "axi":
+            raise InputError("the AXI generator always has its samples: leave --chips-only out")
+        for name, value in given.items():
+            if value != getattr(DEFAULT_FORM, name):
+                option = name.replace("_", "-")
+                raise InputError(f"--{option} needs the samples: leave it or --chips-only out")
+        return None
+    if form.fits(plan):
+        return form
+    if form == DEFAULT_FORM:
+        return None
+    remedy = f"give --clocks-per-sample {-(-plan.elements // MAX_LANES)} or more"
+    if plan.elements <= MAX_LANES:
+        remedy = f"give --samples-per-clock {MAX_LANES // plan.elements} or less"
+    elif form.samples_per_clock > 1:
+        remedy += " in place of --samples-per-clock"
+    raise InputError(
+        f"a generator is limited to {MAX_LANES:,} samples in each clock, and this one would have "
+        f"{form.lanes(plan):,}: {remedy}"
+    )
+
+
+def _generator_values(arguments: Namespace, plan: "Plan", form: "GeneratorForm") -> dict[str, Any]:
+    return asdict(form) | {
+        "sample_width": arguments.sample_width,
+        "elements_per_clock": form.elements_per_clock(plan),
+        "beats_per_sample": form.beats_per_sample(plan),
+        "latency": form.axi_latency if arguments.bus == "axi" else form.latency,
+    }
+
+
+def _generator_lines(arguments: Namespace, generator: dict[str, Any], formula: str) -> list[str]:
+    lines = [f"generator: {formula}, {generator['latency']} clocks after the traffic"]
+    if not generator["correct"]:
+        return [
+            *lines,
+            "This generator measures the array, but cannot correct its traffic. For one that does, "
+            "add --inject level --correct.",
+        ]
+    axi = arguments.bus == "axi"
+    where = "its corrections table" if axi else "correction_i and correction_q"
+    width = 16 if axi else arguments.sample_width
+    option = "" if width == 16 else f" --word-width {width}"
+    return [*lines, f"Load {where} from `arraycal calibrate --corrections FILE.hex{option}`."]
 
 
 def _run(arguments: Namespace) -> None:
     from arraycal.files.atomic import write_text
     from arraycal_gateware.cores import receiver_design
     from arraycal_gateware.generator.design import generator_design
-    from arraycal_gateware.generator.weighting import MAX_WEIGHTED_ELEMENTS
+    from arraycal_gateware.generator.form import DEFAULT_FORM, MAX_LANES
 
     plan, rates = required_plan(arguments), rates_from(arguments)
     config = receiver_config(arguments, plan, arguments.periods)
     warnings = []
     if config.capture == "sliding" and config.self_start_obstacle:
         warnings.append(config.self_start_obstacle)
-    if arguments.bus == "axi" and arguments.chips_only:
-        raise InputError("the AXI generator always has its weights: leave --chips-only out")
+    form = _generator_form(arguments, plan)
+    if form is None and not arguments.chips_only:
+        left = "is left out" if arguments.bus == "axi" else "has its chip outputs alone"
+        warnings.append(
+            f"a lane for each element is limited to {MAX_LANES:,} elements, so the generator "
+            f"{left}: --clocks-per-sample shares the lanes in time"
+        )
 
     progress("generating Verilog; the first time, Yosys takes up to a minute to compile itself")
     if arguments.bus == "axi":
         from arraycal_gateware.axi.export import axi_files
 
-        files = axi_files(config, rates=rates, sample_width=arguments.sample_width)
+        width = arguments.sample_width
+        files = axi_files(config, rates=rates, sample_width=width, form=form or DEFAULT_FORM)
     else:
-        too_many = plan.elements > MAX_WEIGHTED_ELEMENTS
-        if too_many and not arguments.chips_only:
-            warnings.append(
-                f"the weighting stage is limited to {MAX_WEIGHTED_ELEMENTS:,} elements, so the "
-                "generator has its chip outputs alone"
-            )
-        width = None if arguments.chips_only or too_many else arguments.sample_width
-        designs = generator_design(plan, width), receiver_design(config, rates)
+        samples = (None,) if form is None else (arguments.sample_width, form)
+        designs = generator_design(plan, *samples), receiver_design(config, rates)
         files = {f"{design.name}.v": design.verilog for design in designs}
 
     paths = [arguments.out / name for name in files]
     for path, text in zip(paths, files.values(), strict=True):
         write_text(path, text)
+    generator = None if form is None else _generator_values(arguments, plan, form)
     values = {
         "plan": plan.to_dict(),
         "capture": config.capture,
         "engine": config.engine,
         "peak_width": config.peak_width,
         "timing": asdict(config.timing) | {"latency": config.timing.latency},
+        "generator": generator,
         "files": paths,
         "warnings": warnings,
     }
@@ -75,13 +161,14 @@ def _run(arguments: Namespace) -> None:
         f"{config.describe()}: {config.peak_width}-bit peaks, the first "
         f"{config.timing.latency:,} clocks after a capture's last chip",
         *(f"wrote {path}" for path in paths),
+        *(_generator_lines(arguments, generator, form.formula) if form and generator else ()),
     ]
     emit(arguments, values, "\n".join(lines))
 
 
 COMMAND = Command(
     summary="Write the generator and the receiver as Verilog",
-    example="arraycal verilog --length 127 --elements 50 --out rtl",
+    example="arraycal verilog --length 127 --elements 50 --inject level --correct --out rtl",
     configure=_configure,
     run=_run,
 )

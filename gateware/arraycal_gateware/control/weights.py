@@ -1,5 +1,6 @@
-"""What every generator has behind its registers: a chip clock, and weights awaiting a commit."""
+"""What every generator has behind its registers: a chip clock, and tables awaiting a commit."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from amaranth import Const, Module, Mux, Signal, Value
@@ -8,6 +9,7 @@ from amaranth.lib.memory import Memory
 
 from arraycal.device.rates import PHASE_BITS
 from arraycal_gateware.control.decoder import Decoder
+from arraycal_gateware.pipeline import delayed
 from arraycal_gateware.streams import iq
 
 HALF_WORD_BITS = 16
@@ -19,11 +21,6 @@ class TableWrite(NamedTuple):
     strobe: Signal
     element: Value
     value: data.View
-
-
-def unity(bits: int) -> dict[str, int]:
-    """The nearest to 1 that a complex value of `bits` bits can hold."""
-    return {"i": 2 ** (bits - 1) - 1, "q": 0}
 
 
 def complex_ram(bits: int, depth: int, init: dict[str, int]) -> Memory:
@@ -39,34 +36,48 @@ def complex_write(m: Module, decoder: Decoder, name: str, strobe: Signal, bits: 
     return TableWrite(strobe, decoder.element, value)
 
 
-def weight_table(m: Module, decoder: Decoder, stored: data.View) -> TableWrite:
-    """Declare `weights`. `stored` is the word addressed, at most two clocks after the address."""
+def complex_table(m: Module, decoder: Decoder, name: str, stored: data.View) -> TableWrite:
+    """Declare table `name`. `stored` is the word addressed, within two clocks of the address."""
     bits = len(stored.i)
     halves = {rail: stored[rail].shift_left(HALF_WORD_BITS - bits) for rail in "iq"}
-    return complex_write(m, decoder, "weights", decoder.store_table("weights", **halves), bits)
+    return complex_write(m, decoder, name, decoder.store_table(name, **halves), bits)
 
 
-def commit_request(m: Module, decoder: Decoder, committed: Value) -> Signal:
-    """High from a commit command until `committed`. Declare the weights first."""
+def commit_request(m: Module, decoder: Decoder, tables: Iterable[str], committed: Value) -> Signal:
+    """High from a commit command until `committed`. Declare the `tables` that it serves first."""
     pending = Signal()
     with m.If(decoder.action("command") & decoder.given("command", "commit")):
         m.d.sync += pending.eq(1)
     with m.Elif(committed):
         m.d.sync += pending.eq(0)
     decoder.show("status", pending=pending)
-    decoder.refuse("weights", pending)
+    for name in tables:
+        decoder.refuse(name, pending)
     return pending
 
 
-def chip_clock(m: Module, step: Value, sample: Value, hold: Value | None = None) -> Signal:
-    """High, a clock later, for each `sample` that ends a chip. `hold` keeps it at time zero."""
+def chip_clock(
+    m: Module, step: Value, sample: Value, hold: Value | None = None, samples: int = 1
+) -> Signal:
+    """High, a clock later, for each `sample` that ends a chip. `hold` keeps it at time zero.
+
+    Where each `sample` stands for several `samples`, a chip lasts at least that many.
+    """
     held = Const(0) if hold is None else hold
+    too_fast = step == 0
+    if samples > 1:
+        # Shifts and adds, since a product would take DSP blocks.
+        shifted = (
+            step.shift_left(bit) for bit in range(samples.bit_length()) if samples >> bit & 1
+        )
+        scaled = delayed(m, sum(shifted), 1, name="beat_step", reset=True)
+        step, too_fast = scaled[:PHASE_BITS], (scaled == 0) | scaled[PHASE_BITS:].any()
     phase = Signal(PHASE_BITS + 1, name="chip_phase")
     with m.If(sample | held):
         m.d.sync += phase.eq(Mux(held, 0, phase[:-1] + step))
     stepped = Signal()
     every_sample = Signal(init=1)
-    m.d.sync += [stepped.eq(sample & ~held), every_sample.eq(step == 0)]
+    m.d.sync += [stepped.eq(sample & ~held), every_sample.eq(too_fast)]
     strobe = Signal(name="chip_strobe")
     m.d.comb += strobe.eq(stepped & (phase[-1] | every_sample))
     return strobe

@@ -1,1 +1,1 @@
-"""The beamformer's side: every element's chips, and their weighting."""
+"""The beamformer's side: every element's chips, added to its traffic and corrected."""

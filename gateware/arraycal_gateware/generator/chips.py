@@ -1,12 +1,12 @@
 """Every element's chips from one register."""
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from arraycal.codes.hadamard import transform_addresses
 from arraycal.codes.plan import Plan
-from arraycal_gateware.codes import next_state, parity
+from arraycal_gateware.codes import parity, protected_register
 
 # Past this gap an XOR of register bits is cheaper than more flip-flops of delay.
 LONGEST_DELAY = 4
@@ -20,6 +20,9 @@ class ChipGenerator(wiring.Component):
 
     The register is held twice. After any one flipped bit the code keeps its phase, and every output
     is right again within L + n chips. From any state at all, the register does not lock up.
+
+    Args:
+        plan: The codes.
 
     Members:
         strobe: High for one clock to step to the next chip, which shows on the next clock.
@@ -40,7 +43,7 @@ class ChipGenerator(wiring.Component):
         first = int(states[0])
 
         # The register runs one chip ahead of the outputs.
-        state = self._protected_register(m, int(states[1]))
+        state = protected_register(m, plan, self.strobe, chip=1)
         with m.If(self.strobe):
             m.d.sync += self.mark.eq(state == first)
 
@@ -65,26 +68,3 @@ class ChipGenerator(wiring.Component):
             else:
                 runs.append([offset])
         return runs
-
-    def _protected_register(self, m: Module, init: int) -> Value:
-        """Two copies run side by side, each with a parity bit. A bad one follows the other."""
-        plan = self.plan
-        start = init | (init.bit_count() & 1) << plan.order
-        main, spare = (Signal(plan.order + 1, init=start, name=name) for name in ("main", "spare"))
-        main_next = next_state(plan, main[:-1])
-        spare_next = next_state(plan, spare[:-1])
-        shifted = 0
-        if plan.scheme == "csms":
-            main_next = Cat(main_next[:-1], main_next[-1] | (main[:-1] == 0))
-            # An error leaves a shift register by itself, so only what enters needs replacing.
-            shifted = plan.order - 1
-        main_next, spare_next = (Cat(state, state.xor()) for state in (main_next, spare_next))
-        main_bad, spare_bad = Signal(), Signal()
-        m.d.comb += [spare_bad.eq(spare.xor()), main_bad.eq(main.xor() & ~spare_bad)]
-        with m.If(self.strobe):
-            m.d.sync += [main.eq(main_next), spare.eq(spare_next)]
-            with m.If(main_bad):
-                m.d.sync += main[shifted:].eq(spare_next[shifted:])
-            with m.If(spare_bad):
-                m.d.sync += spare[shifted:].eq(main_next[shifted:])
-        return main[:-1]

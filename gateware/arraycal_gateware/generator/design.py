@@ -1,12 +1,36 @@
 """The generator that users drop into a design, as Verilog."""
 
 from arraycal.codes.plan import Plan
+from arraycal.errors import InputError
 from arraycal_gateware.export import Design, to_verilog
 from arraycal_gateware.generator.chips import ChipGenerator
+from arraycal_gateware.generator.form import DEFAULT_FORM, GeneratorForm
+from arraycal_gateware.generator.time_shared import TimeSharedGenerator
 from arraycal_gateware.generator.weighting import Generator
 
+_NAME = "arraycal_generator"
 
-def generator_design(plan: Plan, sample_width: int | None = 16) -> Design:
-    """Module `arraycal_generator`: a `Generator`, or with no `sample_width` a `ChipGenerator`."""
-    component = ChipGenerator(plan) if sample_width is None else Generator(plan, sample_width)
-    return to_verilog(component, "arraycal_generator", plan.describe())
+
+def generator_design(
+    plan: Plan, sample_width: int | None = 16, form: GeneratorForm = DEFAULT_FORM
+) -> Design:
+    """Module `arraycal_generator`, with plain ports.
+
+    Args:
+        plan: The codes.
+        sample_width: Bits in each I and Q, from 2 to 24; or None for a `ChipGenerator` alone.
+        form: What is done to the samples, by a `Generator` or a `TimeSharedGenerator`.
+
+    Returns:
+        The module's name, its Verilog and its ports.
+
+    Raises:
+        InputError: The width is out of range, or the form cannot be built for the plan and width.
+    """
+    if sample_width is None:
+        if form != DEFAULT_FORM:
+            raise InputError("the chip outputs alone have no samples, so they have no other form")
+        return to_verilog(ChipGenerator(plan), _NAME, plan.describe())
+    component = (TimeSharedGenerator if form.time_shared else Generator)(plan, sample_width, form)
+    notes = [plan.describe(), *form.notes(plan), f"Latency from traffic: {form.latency} clocks"]
+    return to_verilog(component, _NAME, "\n".join(notes))

@@ -1,8 +1,7 @@
-"""A generator that visits the elements in turn, so that their weights can stay in RAM."""
+"""A board's generator: the time-shared one, which visits every element once in each chip."""
 
 import math
 
-import numpy as np
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.memory import Memory
@@ -10,18 +9,16 @@ from amaranth.lib.wiring import In, Out
 
 from arraycal.codes.hadamard import transform_addresses
 from arraycal.device.registers import GENERATOR
-from arraycal_gateware.codes import next_state, parity
+from arraycal_gateware.codes import parity, protected_register
 from arraycal_gateware.control.bus import RegisterBus
 from arraycal_gateware.control.decoder import Decoder
-from arraycal_gateware.control.weights import (
-    chip_clock,
-    commit_request,
-    complex_ram,
-    unity,
-    weight_table,
-)
+from arraycal_gateware.control.tables import COPY_CLOCKS, commit_rams
+from arraycal_gateware.control.weights import chip_clock, complex_ram
+from arraycal_gateware.generator.arithmetic import Mode
+from arraycal_gateware.generator.form import GeneratorForm
+from arraycal_gateware.generator.time_shared import Layout, TimeSharedCore
+from arraycal_gateware.generator.weighting import rails
 from arraycal_gateware.instrument.config import InstrumentConfig
-from arraycal_gateware.pipeline import delayed
 from arraycal_gateware.streams import iq, unstallable
 
 # With 12 bits, 512 complex values fill three iCE40 RAMs, and a weight is right to 0.01 dB.
@@ -60,11 +57,12 @@ def write_lanes(m: Module, rams: list[Memory], strobe: Value, element: Value, va
 
 
 class ScanningGenerator(wiring.Component):
-    """The map's generator block, for a beamformer that takes its elements in turn.
+    """The map's generator block: a `TimeSharedGenerator` with weights, and with no traffic.
 
     Each chip begins a scan of all elements for the *next* chip. Weights start at 1, and outlast a
     reset. A commit copies them during the scan for chip 0, so all change with that chip. Nothing is
-    rounded. Row 0 leaves `latency` clocks after `chip` changes.
+    rounded. Row 0 leaves `latency` clocks after `chip` changes. The code keeps its phase through a
+    flipped bit, as in `ChipGenerator`, but the weights are not protected.
 
     Members:
         bus: The registers.
@@ -94,99 +92,38 @@ class ScanningGenerator(wiring.Component):
         decoder.show_plan(plan)
         decoder.show("features", weight_bits=VALUE_BITS)
         step = decoder.store("chip_step", init=config.rates.chip_step)
-        strobe = delayed(m, chip_clock(m, step, 1, self.hold), 1, name="strobe", reset=True)
+        strobe = chip_clock(m, step, 1, self.hold)
+
+        form = GeneratorForm(clocks_per_sample=math.floor(config.rates.samples_per_chip))
+        layout = Layout(config.lanes, VALUE_BITS, COPY_CLOCKS, bare=True)
+        m.submodules.core = core = TimeSharedCore(plan, VALUE_BITS, form, layout)
+        scanner = core.scanner
+        state = protected_register(m, plan, strobe, chip=1, restart=self.hold)
+        scanning = Signal()
+        m.d.sync += scanning.eq(strobe | scanning & ~scanner.final)
+        m.d.comb += [
+            scanner.state.eq(state),
+            core.mode.eq(Mode.REPLACE),
+            core.traffic_valid.eq(scanning),
+            core.traffic_last.eq(strobe),
+        ]
 
         states, masks = transform_addresses(plan)
-        state = Signal(plan.order, init=int(states[1]))
-        wraps = delayed(m, state == int(states[-1]), 1, name="wraps")
+        shown = Signal(2, init=self.chip.init | self.mark.init << 1)
         with m.If(self.hold):
-            m.d.sync += [state.eq(state.init), self.mark.eq(1), self.chip.eq(self.chip.init)]
+            m.d.sync += shown.eq(shown.init)
         with m.Elif(strobe):
-            m.d.sync += [
-                state.eq(next_state(plan, state)),
-                self.chip.eq(parity(state, masks[plan.offsets[0]])),
-                self.mark.eq(state == int(states[0])),
-            ]
+            chip = parity(state, masks[plan.offsets[0]])
+            m.d.sync += shown.eq(Cat(chip, state == int(states[0])))
+        m.d.sync += Cat(self.chip, self.mark).eq(Mux(self.hold, shown.init, shown))
 
-        row = Signal(range(rows(config)))
-        scanning = Signal()
-        last_row = row == rows(config) - 1
-        with m.If(strobe):
-            m.d.sync += [row.eq(0), scanning.eq(1)]
-        with m.Elif(scanning):
-            m.d.sync += [row.eq(row + 1), scanning.eq(~last_row)]
-
-        # `copying` covers the scan for chip 0. The weights are then read on their way through.
-        copying = Signal()
-        committed = delayed(m, copying & strobe, 1, name="committed", reset=True)
-        waiting = lane_rams(m, config, "waiting", unity(VALUE_BITS))
-        in_use = lane_rams(m, config, "in_use", unity(VALUE_BITS))
-        offered = [ram.read_port() for ram in waiting]
-        lane_bits = (config.lanes - 1).bit_length()
-        stored = Signal(iq(VALUE_BITS))
-        words = Cat(port.data for port in offered)
-        m.d.comb += stored.eq(words.word_select(decoder.element[:lane_bits], 2 * VALUE_BITS))
-        given = weight_table(m, decoder, stored)
-        write_lanes(m, waiting, *given)
-        pending = commit_request(m, decoder, committed)
-        with m.If(strobe):
-            m.d.sync += copying.eq(pending & wraps)
-
-        fetched_row = delayed(m, row, 1, name="fetched_row")
-        fetched = delayed(m, scanning, 1, name="fetched", reset=True)
-        copied = delayed(m, copying & scanning, 1, name="copied", reset=True)
-        fetched_state = delayed(m, state, 1, name="fetched_state")
-        lane_masks = self._masks(m, row)
-        for lane, (new, ram) in enumerate(zip(offered, in_use, strict=True)):
-            old, copy = ram.read_port(), ram.write_port()
-            m.d.comb += [
-                new.addr.eq(Mux(copying, row, decoder.element[lane_bits:])),
-                new.en.eq(~given.strobe),
-                old.addr.eq(row),
-                old.en.eq(~copied),
-                copy.addr.eq(fetched_row),
-                copy.data.eq(new.data),
-                copy.en.eq(copied),
-            ]
-            weight = Signal(iq(VALUE_BITS), name=f"weight_{lane}", reset_less=True)
-            m.d.sync += weight.eq(Mux(copied, new.data, old.data))
-            if (rows(config) - 1) * config.lanes + lane >= plan.elements:
-                with m.If(fetched_row == rows(config) - 1):
-                    m.d.sync += weight.eq(0)
-            negative = delayed(m, (fetched_state & lane_masks[lane]).xor(), 1, name=f"chip_{lane}")
-            for rail in "iq":
-                flipped = weight[rail] ^ negative.as_signed()
-                sample = delayed(m, flipped + negative, 2, name=f"sample_{rail}{lane}")
-                m.d.comb += self.scan.payload.samples[lane][rail].eq(sample)
-        m.d.comb += [
-            self.scan.valid.eq(delayed(m, fetched, 3, name="valid", reset=True)),
-            self.scan.payload.row.eq(delayed(m, fetched_row, 3, name="row")),
-        ]
-        decoder.sticky("flags", committed=committed, overrun=strobe & scanning)
+        scan = self.scan.payload
+        for lane in range(config.lanes):
+            sample = rails(core, "sample", lane)
+            m.d.comb += [scan.samples[lane][rail].eq(value) for rail, value in sample.items()]
+        m.d.comb += self.scan.valid.eq(core.sample_valid)
+        # Counting the rows again takes less than delaying them.
+        m.d.sync += scan.row.eq(Mux(core.sample_valid & ~core.sample_last, scan.row + 1, 0))
+        decoder.sticky("flags", committed=commit_rams(m, decoder, core), overrun=strobe & scanning)
         decoder.finish()
         return m
-
-    def _masks(self, m: Module, row: Value) -> list[Value]:
-        """For each lane, a clock after `row`: the register bits whose parity is its chip."""
-        plan, lanes = self.config.plan, self.config.lanes
-        masks = transform_addresses(plan)[1]
-        if plan.scheme == "walsh" or plan.stride is None:
-            table = np.resize(masks[list(plan.offsets)], (max(rows(self.config), 2), lanes))
-            layout = data.ArrayLayout(plan.order, lanes)
-            m.submodules.masks = rom = Memory(shape=layout, depth=len(table), init=table.tolist())
-            port = rom.read_port()
-            m.d.comb += port.addr.eq(row)
-            return list(port.data)
-        # Evenly spaced offsets need no table: a further delay is a linear map of the mask.
-        units = [int(np.flatnonzero(masks == 1 << bit)[0]) for bit in range(plan.order)]
-        images = [int(masks[(unit + lanes * plan.stride) % plan.length]) for unit in units]
-        matrix = [
-            sum((image >> out & 1) << bit for bit, image in enumerate(images))
-            for out in range(plan.order)
-        ]
-        result = [Signal(plan.order, name=f"mask_{lane}", reset_less=True) for lane in range(lanes)]
-        for lane, mask in enumerate(result):
-            following = Cat(parity(mask, selected) for selected in matrix)
-            first = int(masks[lane * plan.stride % plan.length])
-            m.d.sync += mask.eq(Mux(row == 0, first, following))
-        return list(result)

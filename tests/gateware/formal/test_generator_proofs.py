@@ -1,6 +1,7 @@
 import pytest
 
 from arraycal import Plan
+from arraycal_gateware.codes import next_state
 from arraycal_gateware.export import to_verilog
 from arraycal_gateware.generator import chips
 
@@ -42,11 +43,11 @@ def test_a_wrong_delay_is_found(watch):
 
 
 def test_a_register_that_can_stick_at_zero_is_found(watch, monkeypatch):
-    def plain_register(self, m, init):
-        state = chips.Signal(self.plan.order, init=init)
-        with m.If(self.strobe):
-            m.d.sync += state.eq(chips.next_state(self.plan, state))
+    def plain_register(m, plan, strobe, chip):
+        state = chips.Signal(plan.order, init=int(chips.transform_addresses(plan)[0][chip]))
+        with m.If(strobe):
+            m.d.sync += state.eq(next_state(plan, state))
         return state
 
-    monkeypatch.setattr(chips.ChipGenerator, "_protected_register", plain_register)
+    monkeypatch.setattr(chips, "protected_register", plain_register)
     assert watch(Plan(7, 3)).broken_ever() == {"cannot_lock_up"}
