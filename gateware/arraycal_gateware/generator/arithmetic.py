@@ -67,7 +67,7 @@ class Lanes:
     ) -> list[Rails]:
         """`traffic + amplitude * chip` for each sample of one element: exact, and a clock later."""
         m = self._m
-        # Negating is inverting and adding one, which a bit below both operands carries in.
+        # Negating is inverting and adding one, and the adder has a carry input to spare.
         terms = {
             rail: self._gated(value ^ chip.as_signed(), gates.code, f"term_{rail}")
             for rail, value in amplitude.items()
@@ -77,10 +77,9 @@ class Lanes:
         for sample in traffic:
             total = {r: self._gated(v, gates.traffic, f"traffic_{r}") for r, v in sample.items()}
             for rail, term in terms.items():
-                passed = total.get(rail, Const(0, 1))
-                left, right = (Cat(carry, value).as_signed() for value in (passed, term))
+                passed = total.get(rail, 0)
                 total[rail] = Signal(signed(self._width + 1), name=f"total_{rail}")
-                m.d.comb += total[rail].eq((left + right)[1:])
+                m.d.comb += total[rail].eq(passed + term + carry)
             totals.append(total)
         return totals
 
@@ -121,10 +120,12 @@ class Lanes:
         rounded = Signal(2 * (bits + 1))
         fractions = Cat(i[guard:-3], half_q, q[guard:-3])
         m.d.comb += rounded.eq(fractions + half_q.shift_left(bits) + half_i)
-        return {
-            "i": self._saturate(rounded[: bits + 1], i[-3:]),
-            "q": self._saturate(rounded[bits + 1 :], q[-3:]),
-        }
+        sample_i, outside_i = self._saturate(rounded[: bits + 1], i[-3:])
+        sample_q, outside_q = self._saturate(rounded[bits + 1 :], q[-3:])
+        limited = Signal(init=1, reset_less=True)
+        m.d.sync += limited.eq(Mux(outside_i, 1, outside_q))
+        self._limited.append(limited)
+        return {"i": sample_i, "q": sample_q}
 
     def saturated(self) -> Value:
         """High with a sample that was limited, in any lane."""
@@ -138,11 +139,11 @@ class Lanes:
         self._m.d.sync += register.eq(Mux(gate, value, 0))
         return register
 
-    def _saturate(self, rounded: Value, excess: Value) -> Signal:
+    def _saturate(self, rounded: Value, excess: Value) -> tuple[Signal, Signal]:
         """`rounded`, an unsigned number with a carry on top, plus `excess` times full scale.
 
         One register sets the bits of a result that is out of range, and the next clears them if
-        it is negative.
+        it is negative. Returns the sample, and two clocks before it whether it is out of range.
         """
         m, bits = self._m, self._width - 1
         # As a table, this takes one LUT for each flag. As a sum, it would take a carry chain.
@@ -162,8 +163,7 @@ class Lanes:
             sample[:bits].eq(Mux(was_outside & was_negative | blank, 0, capped)),
             sample[bits].eq(Mux(blank, 0, was_negative)),
         ]
-        self._limited.append(was_outside)
-        return sample
+        return sample, outside
 
     def _blanking(self) -> Signal:
         """High in a reset, and until it has emptied the multipliers' registers, which have none."""

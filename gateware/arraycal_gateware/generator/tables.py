@@ -11,8 +11,6 @@ from arraycal_gateware.generator.form import TABLE_LATENCY
 from arraycal_gateware.pipeline import delayed
 from arraycal_gateware.streams import iq
 
-_PARITY_GROUP = 8
-
 
 def unity(bits: int) -> dict[str, int]:
     """The nearest to 1 that a complex value of `bits` bits can hold."""
@@ -75,52 +73,45 @@ class Table(wiring.Component):
 class ProtectedTable(Table):
     """A `Table` that gives the right word, and mends itself, after any one flipped bit.
 
-    It holds each word twice, the main copy with a parity bit. Where a read finds that the two
-    differ, the good one is written to both, in a clock that no other write is near. The main copy
-    is written a clock after the spare, so that no one flipped bit on the way can spoil both. A read
-    in the clock of a write gives the old word.
+    It holds each word twice, with a parity bit. Where a read finds that the two differ, the good
+    one is written back, in a clock that no other write is near. The main copy is written with no
+    register on the way, so its word is right if its parity is. A read in the clock of a write gives
+    the old word.
     """
 
     latency = TABLE_LATENCY
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        bits = len(self._unity)
-        word = Signal(bits, name="good", reset_less=True)
-        mend = Signal(reset_less=True)
-        read_row = delayed(m, self.row, self.latency, name="read_row")
-        # A word that was read up to this many clocks after a write may be older than the write.
-        written = Signal(self.latency + 1, reset_less=True)
+        init = Const.cast(Cat(self._unity, Const(self._unity.value.bit_count() & 1, 1)))
+        good = Signal(len(init), reset_less=True)
+        mend, was_bad = Signal(reset_less=True), Signal(reset_less=True)
+        # A word that was read in the clock of a write, or before it, must not be written back.
+        written = Signal(self.latency, reset_less=True)
         m.d.sync += written.eq(Cat(self.write, written))
-
-        write, row, given = Signal(), Signal.like(self.row, name="at"), Signal(bits)
+        read_row = delayed(m, self.row, self.latency, name="read_row")
+        write, row, word = Signal(), Signal.like(self.row, name="stored_row"), Signal(len(init))
+        given = self.write_word.as_value()
         m.d.comb += [
             write.eq(self.write | mend & ~written.any()),
             row.eq(Mux(self.write, self.write_row, read_row)),
-            given.eq(Mux(self.write, self.write_word, word)),
+            word.eq(Mux(self.write, Cat(given, given.xor()), good)),
         ]
-        spare_port = self._ram(m, "spare", self._unity, write, row, given)
-        # The parity takes two clocks, which keeps it off the slow way into a RAM.
-        parts = Cat(
-            given[start : start + _PARITY_GROUP].xor() for start in range(0, bits, _PARITY_GROUP)
-        )
-        write, row, given, parts = (
-            delayed(m, value, 1, name="main_write") for value in (write, row, given, parts)
-        )
-        odd = Const(self._unity.value.bit_count() & 1, 1)
-        init = Const.cast(Cat(self._unity, odd))
-        main_port = self._ram(m, "main", init, write, row, Cat(given, parts.xor()))
+        # A good main copy is left alone, since a read that met the write would use the bad spare.
+        main_port = self._ram(m, "main", init, self.write | write & was_bad, row, word)
+        # Writing the spare a clock later leaves it free for a read that meets the main write.
+        write, row, word = (delayed(m, v, 1, name="spare_write") for v in (write, row, word))
+        spare_port = self._ram(m, "spare", init, write, row, word)
 
         # A block RAM's output is slow, so nothing but a register follows it.
         main = delayed(m, main_port.data, 1, name="main_word")
         spare = delayed(m, spare_port.data, 1, name="spare_word")
-        collided = delayed(m, ~main_port.en, 2, name="collided")
+        main_read, spare_read = delayed(m, Cat(main_port.en, spare_port.en), 2, name="read")
+        other = Mux(spare_read, spare, delayed(m, word, 2, name="passing_by"))
         # This starts low, so whatever the RAMs show before their first read is not written back.
-        both_read = delayed(m, main_port.en & spare_port.en, 3, name="both_read")
-        bad = delayed(m, main.xor() | collided, 1, name="bad")
-        differ = delayed(m, main[:bits] != spare, 1, name="differ")
-        other = Mux(collided, delayed(m, given, 2, name="passing_by"), spare)
-        copies = (delayed(m, copy[:bits], 1, name="copy") for copy in (other, main))
-        m.d.sync += [word.eq(Mux(bad, *copies)), mend.eq((bad | differ) & both_read)]
-        m.d.comb += self.word.eq(word)
+        differ = delayed(m, main_read & spare_read & (main != spare), 1, name="differ")
+        bad = delayed(m, main.xor() | ~main_read, 1, name="bad")
+        copies = (delayed(m, copy, 1, name="copy") for copy in (other, main))
+        m.d.sync += [good.eq(Mux(bad, *copies)), mend.eq(differ), was_bad.eq(bad)]
+        m.d.comb += self.word.eq(good[:-1])
         return m

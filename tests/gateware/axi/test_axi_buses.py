@@ -1,5 +1,6 @@
 """The exported AXI cores under cocotbext-axi, an independent model of the buses."""
 
+import json
 import pickle
 import shutil
 from pathlib import Path
@@ -11,6 +12,7 @@ from arraycal.device.rates import Rates
 from arraycal_gateware.axi.export import axi_generator_design
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.cores import axi_receiver_design
+from arraycal_gateware.generator.form import GeneratorForm
 from arraycal_sim.simulators.cocotb_runner import run_cocotb
 
 PLAN = Plan(15, offsets=[0, 2, 9])
@@ -39,7 +41,67 @@ def test_control_crosses_clocks_and_resets(bench):
 @pytest.mark.parametrize("simulator", ["verilator", ICARUS])
 def test_generator_streams(bench, simulator):
     design = axi_generator_design(ReceiverConfig(PLAN), sample_width=12)
-    bench(design, "generator_bench", simulator, plan=PLAN, sample_width=12)
+    bench(design, "generator_bench", simulator, plan=PLAN, sample_width=12, form=GeneratorForm())
+
+
+CORRECTING = {"inject": "level", "correct": True}
+SEVEN = Plan(15, offsets=[0, 1, 4, 6, 7, 11, 13])
+
+
+@pytest.mark.parametrize(
+    ("plan", "width", "form", "simulator"),
+    [(SEVEN, 12, {"correct": True, "clocks_per_sample": 3}, "verilator")]
+    + [
+        pytest.param(*case, simulator, marks=[pytest.mark.slow, *marks])
+        for simulator, marks in (("verilator", ()), ("icarus", ICARUS.marks))
+        for case in (
+            (PLAN, 16, CORRECTING),
+            (PLAN, 20, {"correct": True, "samples_per_clock": 3}),
+            (PLAN, 12, {"inject": "level", "samples_per_clock": 4}),
+            (Plan(7, 7), 20, CORRECTING | {"clocks_per_sample": 4}),
+            (Plan(7, 1), 16, CORRECTING | {"clocks_per_sample": 4}),
+            (PLAN, 16, {"inject": "level", "clocks_per_sample": 2}),
+        )
+    ],
+    ids=lambda value: f"V{value.elements}" if isinstance(value, Plan) else str(value),
+)
+def test_generator_streams_in_other_forms(bench, plan, width, form, simulator):
+    form = GeneratorForm(**form)
+    design = axi_generator_design(ReceiverConfig(plan), width, form)
+    bench(design, "generator_bench", simulator, plan=plan, sample_width=width, form=form)
+
+
+@pytest.fixture
+def close_the_loop(bench, tmp_path):
+    """Calibrates 32 elements, writes the corrections to `table`, and returns what was measured."""
+
+    def run(form, table):
+        plan, form = Plan(63, 32), GeneratorForm(**form)
+        design = axi_generator_design(ReceiverConfig(plan), 16, form)
+        bench(design, "beam_bench", plan=plan, form=form, table=table, folder=tmp_path)
+        figures = json.loads((tmp_path / "figures.json").read_text())
+        print(figures)
+        assert figures["beam_before_db"] < -10 and figures["before_deg"] > 60
+        return figures
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [{"clocks_per_sample": 8}, pytest.param({}, marks=pytest.mark.slow)],
+    ids=["time-shared", "parallel"],
+)
+def test_corrections_written_over_axi_restore_the_traffics_beam(close_the_loop, layout):
+    figures = close_the_loop(CORRECTING | layout, "corrections")
+    assert figures["beam_after_db"] > -0.05 and figures["after_deg"] < 2
+
+
+@pytest.mark.slow
+def test_corrections_written_as_weights_look_perfect_and_miss_the_traffic(close_the_loop):
+    figures = close_the_loop({"correct": True, "clocks_per_sample": 8}, "weights")
+    assert figures["after_deg"] < 2
+    assert figures["beam_after_db"] == pytest.approx(figures["beam_before_db"], abs=0.01)
 
 
 @pytest.mark.parametrize("simulator", ["verilator", ICARUS])
