@@ -62,6 +62,7 @@ class Build:
             **asdict(config.rates),
             "baud": config.baud,
             "max_periods": config.max_periods,
+            "hold": config.receiver.hold,
             "adc_format": self.adc_format,
             "seed": self.seed,
             "tools": {name: version(name) for name in ("arraycal", "amaranth", "amaranth-boards")}

@@ -46,6 +46,11 @@ def test_a_rate_that_the_usb_chip_makes_is_taken(cli, options):
     assert cli("build --out b --dry-run --board", options).status == 0
 
 
+@pytest.mark.parametrize(("options", "hold"), [("", True), ("--no-hold", False)])
+def test_the_hold_loop_can_be_left_out(cli, options, hold):
+    assert cli("build --board ulx3s --out b --dry-run --json", options).json["hold"] == hold
+
+
 def test_a_file_is_no_folder(cli):
     Path("b").write_text("mine")
     outcome = cli("build --board ulx3s --out b")

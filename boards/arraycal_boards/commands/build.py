@@ -37,6 +37,7 @@ def _configure(parser: ArgumentParser) -> None:
     group.add_argument("--chip-rate", type=positive, metavar="HZ", help="chips a second")
     group.add_argument("--periods", type=int, metavar="N", help="the most that a capture can add")
     group.add_argument("--baud", type=int, help="the UART's rate")
+    group.add_argument("--no-hold", action="store_true", help="leave out the hold loop and its RAM")
     group.add_argument(
         "--adc-format",
         choices=("offset-binary", "twos-complement"),
@@ -78,7 +79,10 @@ def _config(arguments: Namespace, defaults: "InstrumentConfig") -> "InstrumentCo
         chip_rate_hz=arguments.chip_rate,
     )
     others = given(
-        plan=optional_plan(arguments), baud=arguments.baud, max_periods=arguments.periods
+        plan=optional_plan(arguments),
+        baud=arguments.baud,
+        max_periods=arguments.periods,
+        hold=False if arguments.no_hold else None,
     )
     return replace(defaults, rates=replace(defaults.rates, **rates), **others)
 
@@ -89,7 +93,8 @@ def _show(arguments: Namespace, build: "Build") -> None:
         f"{build.board.name} ({build.part}): {config.plan.describe()}",
         f"{rates.sample_rate_hz / 1e6:g} MHz {build.adc_format} ADC, "
         f"IF {rates.if_frequency_hz / 1e6:g} MHz, {rates.chip_rate_hz / 1e3:g} kchip/s, "
-        f"up to {config.max_periods} periods, {config.baud} baud",
+        f"up to {config.max_periods} periods, {config.baud} baud, "
+        f"{'with' if config.receiver.hold else 'without'} the hold loop",
     ]
     if resources is None:
         lines.append("dry run: the board can be asked for this, and nothing was built")

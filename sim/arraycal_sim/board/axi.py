@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from arraycal.progress import Progress, silent
 from arraycal_gateware.axi.export import axi_generator_design
 from arraycal_gateware.cores import axi_receiver_design
 from arraycal_gateware.export import Design, Port
+from arraycal_gateware.generator.form import GeneratorForm
 from arraycal_gateware.instrument.config import ADC_WIDTH, BOARD_DEFAULTS
 from arraycal_sim.board.adc_file import AdcFile
 from arraycal_sim.board.url import SimulationUrl
@@ -27,6 +27,7 @@ AXI_NAMES = ("axi", "axi-generator")
 # An access takes 17 clocks. This is 0.8 us at 40 MHz, about what Python takes on a Zynq.
 _ACCESS_CLOCKS = 32
 _RESET_CLOCKS = 16
+_SLOT_BITS = 16
 _BLOCK_CLOCKS = 2**18
 
 # An AXI4-Lite manager that begins an access on `start`, so that a run of accesses needs no Python
@@ -65,7 +66,10 @@ _NETS = {
 }
 
 Samples = Callable[[int, int], Any]
-"""Takes a first clock and a count, and gives `s_axis_tdata` for those clocks, or one for all."""
+"""Takes a first clock and a count, and gives `s_axis_tdata` for those clocks, or one for all.
+
+Where it has more than one slot of 16 bits, each is a column.
+"""
 
 
 def open_axi(url: str, *, plan: Plan | None = None, progress: Progress = silent) -> "SimulatedAxi":
@@ -79,7 +83,10 @@ def open_axi(url: str, *, plan: Plan | None = None, progress: Progress = silent)
     elif parsed.adc is not None:
         raise InputError("a generator has no ADC: give the file to sim://axi")
     else:
-        design = axi_generator_design(config.receiver)
+        # The elements take turns within a chip, which keeps a large array quick to compile.
+        turns = int(config.rates.samples_per_chip)
+        form = GeneratorForm(inject="level", correct=True, clocks_per_sample=turns)
+        design = axi_generator_design(config.receiver, form=form)
     return SimulatedAxi(
         design, config.clock_hz, samples=samples, delay_s=parsed.latency_s, progress=progress
     )
@@ -167,7 +174,7 @@ class SimulatedAxi(Bus):
 
 def _with_manager(core: Design) -> Design:
     by_name = {port.name: port for port in core.ports}
-    samples = replace(by_name["s_axis_tdata"], name="samples")
+    samples = _in_slots(by_name["s_axis_tdata"], "samples")
     ports = [
         *(Port(name, True, 1) for name in ("start", "write")),
         *(Port("address", True, BLOCK_ADDRESS_BITS), Port("data", True, 32), samples),
@@ -175,9 +182,8 @@ def _with_manager(core: Design) -> Design:
     ]
     sent_port = ""
     if stream := by_name.get("m_axis_tdata"):
-        bits = stream.width * stream.lanes
-        ports.append(Port("sent", False, 16, signed=True, lanes=bits // 16))
-        sent_port = f", output [{bits - 1}:0] sent"
+        ports.append(_in_slots(stream, "sent"))
+        sent_port = f", output [{stream.width * stream.lanes - 1}:0] sent"
     manager = _MANAGER.format(
         address_top=BLOCK_ADDRESS_BITS - 1,
         samples_top=samples.width * samples.lanes - 1,
@@ -186,3 +192,8 @@ def _with_manager(core: Design) -> Design:
         connections=", ".join(f".{name}({_NETS.get(name, '')})" for name in by_name),
     )
     return Design("arraycal_axi_rig", manager + core.verilog, tuple(ports))
+
+
+def _in_slots(data: Port, name: str) -> Port:
+    lanes = data.width * data.lanes // _SLOT_BITS
+    return Port(name, data.is_input, _SLOT_BITS, signed=True, lanes=lanes)

@@ -9,8 +9,10 @@ from arraycal import Plan, capture, connect
 from arraycal.device import bus
 from arraycal.device.bus import RefusedError
 from arraycal.device.driver import Device
-from arraycal.device.registers import RECEIVER
-from arraycal_sim.board.axi import open_axi
+from arraycal.device.registers import GENERATOR, RECEIVER
+from arraycal_gateware import GeneratorForm, ReceiverConfig
+from arraycal_gateware.axi.export import axi_generator_design
+from arraycal_sim.board.axi import SimulatedAxi, open_axi
 
 PLAN = Plan(63, offsets=[0, 3, 9, 19, 27, 41, 52])
 SAMPLES_PER_CHIP = 20
@@ -59,6 +61,34 @@ def test_an_object_with_read_and_write_measures_the_same(monkeypatch):
     with connect(mmio) as device:
         gains = capture(device).measurement.gains
     np.testing.assert_allclose(relative(gains), relative(GAINS), atol=0.02)
+
+
+def test_corrections_on_a_second_port_flatten_the_generators_traffic():
+    form = GeneratorForm(inject="level", correct=True)
+    generator = SimulatedAxi(axi_generator_design(ReceiverConfig(PLAN), form=form), 40e6)
+    generator.samples = lambda first, count: [20000, 0] * PLAN.elements
+    generator.write(GENERATOR["mode"].offset, [0])
+
+    def radiated():
+        """The array's gains, times whatever the generator's Verilog now does to its traffic."""
+        return GAINS * (generator.step(16)["sent"][-1].reshape(-1, 2) @ [1, 1j]) / 20000
+
+    receiver = open_axi(f"sim://axi?{KEYS}")
+    receiver.samples = lambda first, count: array_signal(first, count, radiated())
+    result = capture(Device(receiver, generator), apply=True)
+    assert not result.weights_ignored
+    np.testing.assert_allclose(relative(result.measurement.gains), relative(GAINS), atol=0.02)
+    np.testing.assert_allclose(relative(radiated()), 1, atol=0.02)
+
+
+@pytest.mark.slow
+def test_a_file_does_not_follow_a_simulated_generator(cli):
+    array_signal(0, 6_000_000, GAINS).tofile("adc.i16")
+    ports = (
+        f"--port sim://axi?{KEYS}&adc=adc.i16 --generator-port sim://axi-generator?chip_rate=2e6"
+    )
+    outcome = cli("capture --apply", ports)
+    assert outcome.status == 1 and "did not follow" in outcome.err
 
 
 def test_slverr_is_a_refusal_and_latency_is_paid_once_for_a_batch():
