@@ -79,6 +79,9 @@ class ReceiverConfig:
             does. That saves LUTs, but on ECP5 a block RAM's output limits the clock.
         single_bank: Gives the folded engine one bank of RAM in place of two. A capture then cannot
             start until the last one's peaks have left.
+        compact: The folded engine chooses between its banks before a register, and not after one.
+            The timing is the same. That saves 100 logic cells on an iCE40, and lowers the clock on
+            an ECP5.
         peak_registers: On a bus, the peaks are read from a register and do not leave on a stream.
         hold: Adds the hold loop, which steers a front end to follow the carrier and the chips.
     """
@@ -91,6 +94,7 @@ class ReceiverConfig:
     clocks_per_chip: int
     block_ram: bool
     single_bank: bool
+    compact: bool
     peak_registers: bool
     hold: bool
 
@@ -105,6 +109,7 @@ class ReceiverConfig:
         block_ram: bool = False,
         *,
         single_bank: bool = False,
+        compact: bool = False,
         peak_registers: bool = False,
         hold: bool = False,
     ) -> None:
@@ -125,6 +130,7 @@ class ReceiverConfig:
             clocks_per_chip=clocks_per_chip,
             block_ram=block_ram,
             single_bank=single_bank,
+            compact=compact,
             peak_registers=peak_registers,
             hold=hold,
         )

@@ -70,6 +70,7 @@ class InstrumentConfig:
             self.plan,
             engine="folded",
             max_periods=self.max_periods,
+            compact=True,
             peak_registers=True,
         )
         try:
