@@ -1,5 +1,24 @@
 """The two ways in which arraycal declines to give a number."""
 
+from typing import Literal
+
+Cause = Literal[
+    "no_signal",
+    "interference",
+    "carrier_outside_search",
+    "mirrored",
+    "clipped",
+    "radio_channel",
+    "loop_length",
+    "wrong_sequence",
+    "full_plan",
+    "too_weak",
+    "ambiguous_alignment",
+    "ambiguous_carrier",
+    "stray_signal",
+    "unsteady",
+]
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the fix. Exit status 2."""
@@ -19,3 +38,14 @@ class ArgumentError(InputError):
     def __init__(self, message: str, argument: str = "") -> None:
         super().__init__(message)
         self.argument = argument
+
+
+class Refusal(NoResultError):
+    """A `NoResultError` with a `cause`, by which a caller can add advice in its own terms."""
+
+    def __init__(self, cause: Cause, message: str) -> None:
+        super().__init__(cause, message)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return str(self.args[1])

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arraycal.arrays import ComplexArray, FloatArray, IntArray
+from arraycal.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from arraycal.errors import InputError
 from arraycal.estimation.calibration import Calibration
 from arraycal.estimation.measurement import name_elements
+from arraycal.estimation.status import unsteady
 from arraycal.limits import check_range
 
 MAX_BOOST_DB = 15.0
 COSTLY_BOOST_DB = 10.0
 MAX_WORD_WIDTH = 32
 FINEST_STEP = 1e-4
+# With a sigma this large, two sigmas reach 60 degrees, where an element adds half of what it could.
+MEANINGLESS_SIGMA_DEG = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +49,8 @@ class Corrections:
     """The weights that make the elements alike. They replace any that were applied before.
 
     Attributes:
-        weights: (V,) complex. The largest has magnitude 1, and a dead element's is 0.
+        weights: (V,) complex. The largest has magnitude 1. It is 0 for an element that is dead,
+            unsteady, or lost in the noise.
         steps: The steps that the weights were rounded to.
         phase_codes: The phase shifters' settings (V,), where there is a phase step.
         attenuator_codes: The attenuators' settings (V,), where there is an attenuator step.
@@ -67,13 +71,26 @@ def corrections(
 
     No weight may pass 1, so every element is turned down to match the weakest. So that one failing
     element cannot silence the array, any more than `max_boost_db` under the median is not matched,
-    and just gets a weight of magnitude 1.
+    and just gets a weight of magnitude 1. An element whose numbers mean nothing is turned off.
+
+    Args:
+        calibration: From `assess`, `solve` or `load_result`.
+        steps: What the hardware can be set to. By default, any value.
+        max_boost_db: How far under the median element the array may be turned down.
+
+    Returns:
+        The weights, and their codes where there are steps.
+
+    Raises:
+        InputError: `max_boost_db` is negative.
     """
     check_boost(max_boost_db)
     steps = steps or Steps()
-    live = np.isfinite(calibration.gain_db)
-    median_db = np.nanmedian(calibration.gain_db)
-    floor_db = calibration.gain_db[calibration.gain_db >= median_db - max_boost_db].min()
+    unknown = unsteady(calibration.reason) | _lost_in_noise(calibration)
+    live = np.isfinite(calibration.gain_db) & ~unknown
+    gain_db = calibration.gain_db[live]
+    median_db = np.median(gain_db)
+    floor_db = gain_db[gain_db >= median_db - max_boost_db].min()
     wanted_db = np.where(live, calibration.gain_db - floor_db, 0.0)
     range_db = steps.attenuator_range_db or math.inf
     attenuation_db = np.clip(wanted_db, 0.0, range_db)
@@ -94,6 +111,8 @@ def corrections(
         )
         if chosen.any()
     ]
+    if unknown.any():
+        warnings.append(f"no correction is known for {name_elements(unknown)}: the weight is 0")
     if median_db - floor_db > COSTLY_BOOST_DB:
         warnings.append(
             f"matching the weakest element turns the median one down by "
@@ -133,6 +152,15 @@ def check_boost(max_boost_db: float) -> None:
 def check_word_width(width: int) -> None:
     """Refuse a width that `weight_words` cannot use."""
     check_range("the word width", width, 2, MAX_WORD_WIDTH)
+
+
+def _lost_in_noise(calibration: Calibration) -> BoolArray:
+    """The noisy elements whose phases mean nothing. The surest element is never one of them."""
+    sigma_deg = np.nan_to_num(calibration.phase_sigma_deg, nan=np.inf)
+    noisy = np.array([reason in ("low_snr", "low_level") for reason in calibration.reason])
+    return (
+        noisy & np.isfinite(sigma_deg) & (sigma_deg > max(MEANINGLESS_SIGMA_DEG, sigma_deg.min()))
+    )
 
 
 def _phase_codes(phase_deg: FloatArray, step_deg: float) -> IntArray:

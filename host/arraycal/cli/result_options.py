@@ -5,15 +5,15 @@ costs no measurement. It then calls `calibration_from`, and last `deliver`.
 """
 
 import os
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from arraycal.cli.geometry_options import add_geometry_options, geometry_from
-from arraycal.cli.output import emit, table
-from arraycal.cli.values import add_decimal_option, finite, positive
+from arraycal.cli.output import check_writable, emit, table
+from arraycal.cli.values import add_decimal_option, finite, positive, reference
 from arraycal.errors import InputError
 from arraycal.numerals import number
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from arraycal.arrays import ComplexArray
     from arraycal.beam.corrections import Corrections, Steps
     from arraycal.codes.plan import Plan
-    from arraycal.estimation.calibration import Calibration, Reference
+    from arraycal.estimation.calibration import Calibration
     from arraycal.estimation.geometry import Geometry
     from arraycal.estimation.measurement import Measurement
 
@@ -32,7 +32,7 @@ def add_result_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("result").add_argument
     add(
         "--reference",
-        type=_reference,
+        type=reference,
         default=1,
         metavar="ELEMENT|mean",
         help="what to measure against (default 1); the mean has less noise",
@@ -152,7 +152,14 @@ def result_table(calibration: "Calibration") -> str:
         for row in calibration.to_dict()["elements"]
     ]
     header = ("element", "offset", "gain dB", "sigma", "phase deg", "sigma", "status")
-    lines = [calibration.plan.describe(), table(header, rows)]
+    heading, *body = table(header, rows).splitlines()
+    if any(calibration.reason):
+        heading += "  reason"
+        body = [
+            f"{row}  {why or ''}".rstrip()
+            for row, why in zip(body, calibration.reason, strict=True)
+        ]
+    lines = [calibration.plan.describe(), heading, *body]
     lines.append(f"reference: {calibration.describe_reference()}")
     if calibration.geometry:
         lines.append(f"removed: {calibration.geometry.describe()}")
@@ -197,15 +204,4 @@ def _check_outputs(arguments: Namespace) -> None:
         if os.path.realpath(path) in taken:
             raise InputError(f"{path} is named twice, and would be overwritten: use another name")
         taken.add(os.path.realpath(path))
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        is_special = path.exists() and not path.is_file()
-        if is_special or not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"cannot write {path}: name a file in a folder that you may write to")
-
-
-def _reference(text: str) -> "Reference":
-    if text.lower() == "mean":
-        return "mean"
-    if not (text.isascii() and text.isdigit()):
-        raise ArgumentTypeError(f"{text!r} is neither an element's number, from 1, nor mean")
-    return int(text)
+        check_writable(path)

@@ -1,130 +1,182 @@
-"""Decides which lag is element 1 and which harmonic is the carrier, or refuses to."""
+"""Finds where the plan lies in a fold: the carrier's whole cycles, element 1, and late elements."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import fft, ndimage
 
-from arraycal.arrays import ComplexArray, FloatArray
+from arraycal.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from arraycal.codes.plan import Plan
-from arraycal.errors import NoResultError
 from arraycal.estimation import spectra
-from arraycal.estimation.fit import Fit
 from arraycal.estimation.fold import Fold
-from arraycal.estimation.pulse import USUAL_REACH
+from arraycal.estimation.paths import DELAY_ROOM, delay_room, spacings
+from arraycal.estimation.status import typical_power
 
 OVERSAMPLING = 8
 
-# An end element weaker than this, against the median, could be an echo or a pulse's tail.
-_LEAST_ELEMENT = 0.05
-_LEAST_LOG_LIKELIHOOD = 12.0
-_MOST_MISFIT = 0.1
-_MOST_TAIL = 0.1
-_STRAY_WEIGHT = 7.0
-_CHANCE_MATCH = 1e-9
-_LEAST_QUIET_LAGS = 10
+LEAST_ELEMENT = 0.05
+"""A peak weaker than this, against the typical element, could be an echo or a pulse's tail."""
 
+LEAST_LEAD = 12.0
+"""The log likelihood by which one reading of a fold must lead another: odds of 160,000."""
 
-class MismatchError(NoResultError):
-    """A signal repeats with the code's period, but it is not the plan's."""
+# Peaks merge where offsets are nearer than this, so only there can an element be found elsewhere.
+_LATE_SPACING = 3
+# A peak within 6 dB of the typical element is worth this log likelihood, and no more however
+# strong it is: a lag that holds an element says the same at any SNR.
+_ELEMENT_EVIDENCE = 30.0
+_FULL_POWER = 0.25
+# What it costs for an element to be off its planned lag, by up to each share of its room.
+_LATE_COSTS = ((0.25, 4.0), (0.5, 6.0), (0.75, 8.0), (1.0, 10.0))
+# A rival numbering must trail by more than two elements' costs differ.
+_LEAST_NUMBERING_LEAD = 7.0
+_RIVALS = 8
+_ROOM_CLASSES = 6
+# A peak this near its planned lag is on it. It is the element unless one is five times as strong.
+_ON_TIME_CHIPS = 0.5
+_ON_TIME_SHARE = 0.2
+# The highest of some tens of noise peaks passes this once in 10,000.
+_PEAK_SNR = 14.0
 
 
 @dataclass(frozen=True)
 class Placement:
     """Where the plan fits a fold, after moving the carrier by `cycles` a period.
 
-    `energy` is what it explains there, in units of one lag's noise.
+    `energy` is what it explains there, in units of one lag's noise, and `share` is that as a part
+    of what the best of all signals would explain.
     """
 
     energy: float
     cycles: int
     lag: float
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the elements are, before any fit.
+
+    Attributes:
+        lag: Element 1's planned place.
+        delays: Each element's distance from its own, in chips; all 0 unless some are late.
+        doubtful: The late or missing elements, if another numbering would fit about as well.
+    """
+
+    lag: float
+    delays: FloatArray
+    doubtful: BoolArray
 
 
 def delay_profile(plan: Plan, fold: Fold, cycles: int = 0) -> ComplexArray:
     """The fold's correlation with the code, `OVERSAMPLING` lags a chip, in units of its noise."""
     matched = spectra.code_spectrum(plan).conj() * spectra.chip_filter(plan.length)
-    noise = spectra.power(matched) @ fold.scatter / fold.periods
+    noise = spectra.power(matched) @ fold.scatter / fold.weight
     lines = np.roll(fold.mean, -cycles) * matched
     floor = 1e-12 * spectra.power(lines).sum() + 1e-60
     return spectra.profile(lines / np.sqrt(noise + floor), OVERSAMPLING)
 
 
-def placements(plan: Plan, fold: Fold, cycles: range) -> list[Placement]:
-    """The best lag for each move of the carrier, best first."""
+def placements(plan: Plan, fold: Fold, cycles: range, near: float | None = None) -> list[Placement]:
+    """The best lag for each move of the carrier, best first: anywhere, or `near` a known one."""
     found = []
     for move in cycles:
         lags = delay_profile(plan, fold, move)
+        each = spectra.power(lags)
         # Zero forcing explains this much: each code leaks -1/L of itself into the other lags.
-        energy = spectra.sum_over_plan(plan, spectra.power(lags))
         leaked = spectra.power(spectra.sum_over_plan(plan, lags))
-        energy = energy + leaked / (plan.length - plan.elements + 1)
-        best = int(energy.argmax())
-        found.append(Placement(float(energy[best]), move, best / OVERSAMPLING))
+        energy = spectra.sum_over_plan(plan, each) + leaked / (plan.length - plan.elements + 1)
+        best = int((energy * _allowed(plan, near)).argmax())
+        share = energy[best] / (each.mean() * plan.length + 1e-300)
+        found.append(Placement(float(energy[best]), move, best / OVERSAMPLING, float(share)))
     return sorted(found, key=lambda place: -place.energy)
 
 
-def check_quiet_lags(plan: Plan) -> None:
-    """Refuse a plan so full that it would fit any signal, at any lag and any carrier."""
-    quiet = plan.length - plan.elements
-    if quiet < min(_LEAST_QUIET_LAGS, plan.elements):
-        raise NoResultError(
-            f"ambiguous alignment: the offsets fill the period, leaving {quiet} quiet lags where "
-            f"{_LEAST_QUIET_LAGS} are needed to find element 1 and the carrier. Use a longer code"
-        )
+def _allowed(plan: Plan, near: float | None) -> BoolArray:
+    lags = np.arange(OVERSAMPLING * plan.length) / OVERSAMPLING
+    if near is None:
+        return np.ones(len(lags), bool)
+    return np.abs(spectra.wrapped(lags - near, plan.length)) <= _ON_TIME_CHIPS
 
 
-def check_match(plan: Plan, fit: Fit) -> None:
-    """Refuse a fit that leaves as much of the signal unexplained as a wrong code might."""
-    quiet = plan.length - plan.elements
-    spare = max(2 * quiet // 3, quiet - 2 * USUAL_REACH)
-    by_chance = special.betaincinv(spare, plan.length - spare, _CHANCE_MATCH)
-    misfit = fit.lag_variance * fit.noise.misfit / fit.noise.level
-    if (
-        fit.noise.unexplained > min(by_chance, _MOST_MISFIT + 2 / plan.elements)
-        or misfit > _MOST_MISFIT * spectra.power(fit.gains).mean()
-        # With few quiet lags, a pulse with long tails can explain any signal.
-        or (quiet < 6 * USUAL_REACH and plan.elements > quiet / 3 and fit.tail_share > _MOST_TAIL)
-    ):
-        raise MismatchError(
-            "wrong sequence: a signal repeats with the code's period, but the plan does not "
-            "explain it. Check --taps and the offsets against the transmitter's, and widen "
-            "--search-hz in case the carrier lies outside it"
-        )
+def locate(plan: Plan, fold: Fold, place: Placement, is_known: bool = False) -> Layout:
+    """The elements' places in a fold whose carrier is right.
 
+    `place` has them all on time. If its lag `is_known`, no other is tried.
+    """
+    on_time = Layout(place.lag, np.zeros(plan.elements), np.zeros(plan.elements, bool))
+    movable = spacings(plan) >= _LATE_SPACING
+    if plan.elements < 2 or not movable.any():
+        return on_time
+    profile = delay_profile(plan, fold)
+    # The median is what the codes leak into every lag.
+    energy = spectra.power(profile - np.median(profile.real) - 1j * np.median(profile.imag))
+    summits = spectra.summits(energy)
+    if not summits.any():
+        return on_time
+    typical = typical_power(np.sort(energy[summits])[-plan.elements :])
+    peaks = np.flatnonzero(summits & (energy > max(LEAST_ELEMENT * typical, _PEAK_SNR)))
+    score = _score(plan, energy, peaks, typical) * _allowed(plan, place.lag if is_known else None)
+    best = int(score.argmax())
+    chosen = _assigned(plan, energy, peaks, best)
+    found = chosen >= 0
+    delays = (chosen - best) / OVERSAMPLING - plan.offsets
+    delays = spectra.wrapped(delays, plan.length)
+    middle = float(np.quantile(delays[found], 0.5, method="lower")) if found.any() else 0.0
+    late = found & movable & (np.abs(delays - middle) > _ON_TIME_CHIPS)
+    if not late.any():
+        return on_time
 
-def check_alignment(plan: Plan, fit: Fit) -> None:
-    """Refuse unless the plan fits far better where it is than moved by any number of chips."""
-    offsets = list(plan.offsets)
-    strength = spectra.power(fit.gains)
-    energy = spectra.power(spectra.profile_at(fit.residual, np.arange(plan.length)))
-    variance = np.median(fit.covariance.diagonal().real)
-    # A signal in a lag that should be quiet speaks against this alignment far more than its
-    # energy says: were it an element that the plan lacks, the strongest ones would win by chance.
-    energy += _STRAY_WEIGHT * np.maximum(energy - _LEAST_LOG_LIKELIHOOD * variance, 0)
-    energy[offsets] = strength
-    planned = np.zeros(plan.length)
-    planned[offsets] = 1
-    explained = spectra.sum_over_plan(plan, energy)
-    moved = np.maximum(plan.elements - spectra.sum_over_plan(plan, planned), 0)
-    needed = variance * (_LEAST_LOG_LIKELIHOOD + 4 * np.sqrt(2 * moved))
-    needed += _LEAST_ELEMENT * _typical(strength)
-    margin = (explained[0] - explained - needed)[1:]
-    if margin.min() > 0 and abs(fit.centre) < 0.75:
-        return
-    shift = (int(margin.argmin()) + 1 + plan.length // 2) % plan.length - plan.length // 2
-    if moved[shift] < 0.5:
-        cause = "its offsets fill the period evenly"
-    elif _typical(strength) < 2 * _LEAST_LOG_LIKELIHOOD * variance:
-        cause = "the elements are too weak to mark its ends: record for longer"
-    else:
-        cause = "an end element is dead or weak, or the array sends more elements than the plan has"
-    raise NoResultError(
-        f"ambiguous alignment: the plan fits about as well when moved by {abs(shift)} chips, "
-        f"because {cause}. Uneven offsets, as from `arraycal plan`, avoid this"
+    rivals = np.flatnonzero(spectra.summits(score) & (score > score[best] - _LEAST_NUMBERING_LEAD))
+    rivals = rivals[np.abs(spectra.wrapped(rivals - best, len(score))) > OVERSAMPLING]
+    renumbered = False
+    for rival in rivals[np.linspace(0, len(rivals) - 1, min(len(rivals), _RIVALS)).astype(int)]:
+        other = _assigned(plan, energy, peaks, rival)
+        renumbered |= bool((found & (other != chosen) & np.isin(chosen, other)).any())
+    # The origin is put among the elements, but no further than leaves each within its own room.
+    earliest, latest = (edge[found] - np.array(plan.offsets)[found] for edge in delay_room(plan))
+    middle = float(
+        np.clip(middle, (delays[found] - latest).max(), (delays[found] - earliest).min())
+    )
+    return Layout(
+        lag=best / OVERSAMPLING + middle,
+        # The smallest of delays marks an element as one that the fit may move.
+        delays=np.where(found & movable, delays - middle + 1e-9, 0.0),
+        doubtful=(late | ~found) & renumbered,
     )
 
 
-def _typical(strength: FloatArray) -> float:
-    """The median power of the elements that are not far below the rest."""
-    return float(np.median(strength[strength >= 0.01 * strength.mean()]))
+def _score(plan: Plan, energy: FloatArray, peaks: IntArray, typical: float) -> FloatArray:
+    """For each place of element 1, the log likelihood that every element finds a peak."""
+    unit = max(1.0, _FULL_POWER * typical / _ELEMENT_EVIDENCE)
+    # The second term prefers the direct paths to a set of echoes that are as telling.
+    evidence = np.minimum(energy / unit, _ELEMENT_EVIDENCE) + np.minimum(energy / typical, 4)
+    at_peaks = np.zeros(len(energy))
+    at_peaks[peaks] = evidence[peaks]
+    spacing = spacings(plan)
+    classes = np.unique(np.quantile(spacing, np.linspace(0, 1, _ROOM_CLASSES), method="lower"))
+    members = classes[np.searchsorted(classes, spacing, side="right") - 1]
+    total = np.zeros(len(energy) // 2 + 1, np.complex128)
+    for gap in classes:
+        best = evidence
+        for share, cost in _LATE_COSTS * int(gap >= _LATE_SPACING):
+            size = 2 * int(share * DELAY_ROOM * gap * OVERSAMPLING) + 1
+            best = np.maximum(best, ndimage.maximum_filter1d(at_peaks, size, mode="wrap") - cost)
+        comb = np.zeros(len(energy))
+        comb[np.array(plan.offsets)[members == gap] * OVERSAMPLING] = 1
+        total += fft.rfft(best) * fft.rfft(comb).conj()
+    return fft.irfft(total, len(energy))
+
+
+def _assigned(plan: Plan, energy: FloatArray, peaks: IntArray, origin: int) -> IntArray:
+    """The peak that is each element's, or -1, with element 1's planned place at `origin`."""
+    earliest, latest = delay_room(plan)
+    lags = ((peaks - origin) / OVERSAMPLING - earliest[0]) % plan.length + earliest[0]
+    owner = np.searchsorted(earliest, lags, side="right") - 1
+    on_time = np.abs(lags - np.array(plan.offsets)[owner]) <= _ON_TIME_CHIPS
+    order = np.argsort(energy[peaks] / np.where(on_time, _ON_TIME_SHARE, 1))
+    order = order[lags[order] <= latest[owner[order]]]
+    chosen = np.full(plan.elements, -1)
+    # The strongest peak of each element is written last.
+    chosen[owner[order]] = peaks[order]
+    return chosen

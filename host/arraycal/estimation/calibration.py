@@ -1,6 +1,6 @@
 """The result: each element's gain and phase against a reference, with error bars and a status."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,27 +9,29 @@ from numpy.typing import ArrayLike
 
 from arraycal.arrays import BoolArray, ComplexArray, FloatArray
 from arraycal.codes.plan import Plan
-from arraycal.errors import NoResultError
+from arraycal.errors import Refusal
 from arraycal.estimation.geometry import Geometry
 from arraycal.estimation.measurement import Measurement, name_elements
 from arraycal.estimation.mismatch import mismatch, wrap_degrees
+from arraycal.estimation.status import (
+    DOUBTFUL_BELOW_DB,
+    MEANINGS,
+    SEEN_SNR,
+    WEAK_BELOW_MEDIAN_DB,
+    Reason,
+    Status,
+    grade,
+    median_power,
+    status_of,
+    unsteady,
+)
 from arraycal.json_values import plain
 from arraycal.limits import check_range
 
-Status = Literal["ok", "weak", "dead"]
 Reference = int | Literal["mean"]
 
 RESULT_VERSION = 1
 DB_PER_NEPER = 20 / np.log(10)
-
-# Noise alone passes this SNR once in 1,000 (exp(-6.9)), so below it nothing was seen.
-DEAD_SNR = 6.9
-# Below 13 dB the errors are no longer Gaussian, and the error bars are optimistic.
-WEAK_SNR = 20.0
-WEAK_BELOW_MEDIAN_DB = 10.0
-DEAD_BELOW_MEDIAN_DB = 40.0
-# An element this far down may be noise alone. It cannot be the reference, nor set the median.
-DOUBTFUL_BELOW_DB = 20.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +39,23 @@ class Calibration:
     """Each element against the reference. Arrays hold V values; NaN marks one that is unknown.
 
     A dead element has no gain or phase, and sigmas exist only where the noise was measured.
+
+    Attributes:
+        plan: The plan that the elements sent.
+        reference: The element, from 1, that the others are measured against, or `"mean"`.
+        peaks: The correlation peaks that the gains came from.
+        gain_db: Each element's gain against the reference.
+        phase_deg: Its phase, in (-180, 180].
+        gain_sigma_db: The standard deviation of the gain.
+        phase_sigma_deg: The standard deviation of the phase.
+        status: `ok` is fit to steer by, `dead` is shown to be absent, and all else is `weak`.
+        reason: Why an element is not `ok`, and None for one that is: `absent`, `low_snr`,
+            `low_level`, `cuts_out`, `gain_change`, `off_frequency` or `phase_noise`. If it is
+            left out, it is worked out from the status and the gains.
+        warnings: What a user should know before trusting the numbers.
+        details: Further top-level JSON keys.
+        element_details: Further JSON keys for each element, each with V values.
+        geometry: The paths that were removed, if any were.
     """
 
     plan: Plan
@@ -47,10 +66,20 @@ class Calibration:
     gain_sigma_db: FloatArray
     phase_sigma_deg: FloatArray
     status: tuple[Status, ...]
+    reason: tuple[Reason | None, ...] = ()
     warnings: tuple[str, ...]
     details: Mapping[str, Any]
     element_details: Mapping[str, Any]
     geometry: Geometry | None = None
+
+    def __post_init__(self) -> None:
+        if tuple(map(status_of, self.reason)) != self.status:
+            low = self.gain_db < np.nanmedian(self.gain_db) - WEAK_BELOW_MEDIAN_DB
+            reason = tuple(
+                {"ok": None, "dead": "absent"}.get(status, "low_level" if is_low else "low_snr")
+                for status, is_low in zip(self.status, low, strict=True)
+            )
+            object.__setattr__(self, "reason", reason)
 
     def describe_reference(self) -> str:
         """The reference, for people."""
@@ -68,6 +97,7 @@ class Calibration:
                 "gain_sigma_db": self.gain_sigma_db[index],
                 "phase_sigma_deg": self.phase_sigma_deg[index],
                 "status": self.status[index],
+                "reason": self.reason[index],
             }
             | {key: values[index] for key, values in self.element_details.items()}
             for index, offset in enumerate(self.plan.offsets)
@@ -95,27 +125,45 @@ def assess(
 ) -> Calibration:
     """Remove what is known, grade each element, and measure it against `reference`.
 
-    `reference` is an element (1..V), or `"mean"`: the mean gain in dB and mean phase of the sound
-    elements. A dead reference is replaced by the strongest element, with a warning.
+    Args:
+        measurement: From any receiver.
+        reference: An element (1..V), or `"mean"`: the mean gain in dB and mean phase of the sound
+            elements. A dead or unsteady reference is replaced, with a warning.
+        geometry: The paths to the probe, to divide out.
+        applied_weights: The beamformer's weights (V,) during the measurement, to divide out.
+
+    Returns:
+        The table that the commands print.
+
+    Raises:
+        InputError: The reference, the geometry or the weights do not fit the plan.
+        NoResultError: No steady element stands above the noise.
     """
-    check_reference(reference, measurement.plan.elements)
+    elements = measurement.plan.elements
+    check_reference(reference, elements)
     if geometry is not None:
         measurement = measurement.without(geometry.path_gains())
     if applied_weights is not None:
         measurement = measurement.without(applied_weights)
-    status = grade(measurement)
-    dead, weak = (np.array(status) == name for name in ("dead", "weak"))
-    if dead.all():
-        raise NoResultError("no element stands above the noise: raise the SNR or add periods")
-    warnings = list(measurement.warnings)
+    power = np.abs(measurement.gains) ** 2
+    variance = np.zeros(elements) if measurement.noise is None else measurement.noise.diagonal
+    reason = grade(power, variance, measurement.faults or (None,) * elements)
+    status = tuple(map(status_of, reason))
+    ok, dead = (np.array(status) == name for name in ("ok", "dead"))
+    usable = (power > SEEN_SNR * variance) & ~dead & ~unsteady(reason)
+    if not usable.any():
+        raise _nothing_usable(reason)
+    warnings = [*measurement.warnings, *(geometry.warnings if geometry else ())]
     if reference == "mean":
-        members = ~dead if (dead | weak).all() else ~(dead | weak)
+        # Where most elements are noisy, the few that pass by luck would make a poor mean.
+        noisy = usable & np.array([why == "low_snr" for why in reason])
+        members = ok if ok.sum() > noisy.sum() else (ok | noisy) if noisy.any() else usable
     else:
-        reference = _sound_reference(measurement, status, reference, warnings)
-        members = np.arange(len(status)) == reference - 1
-    for name, chosen in (("dead", dead), ("weak", weak)):
-        if chosen.any():
-            warnings.append(f"{name}: {name_elements(chosen)}")
+        least = median_power(power, variance, ~usable) / 10 ** (DOUBTFUL_BELOW_DB / 10)
+        merit = power * (ok if ok.any() else usable)
+        reference = _sound_reference(reference, reason, usable & (power > least), merit, warnings)
+        members = np.arange(elements) == reference - 1
+    warnings += _status_warnings(reason)
     gain_db, phase_deg = mismatch(measurement.gains, int(members.argmax()) + 1)
     sigma = np.where(dead, np.nan, _relative_sigma(measurement, members))
     return Calibration(
@@ -127,6 +175,7 @@ def assess(
         gain_sigma_db=DB_PER_NEPER * sigma,
         phase_sigma_deg=np.degrees(sigma),
         status=status,
+        reason=reason,
         warnings=tuple(warnings),
         details=measurement.details,
         element_details=measurement.element_details,
@@ -134,20 +183,20 @@ def assess(
     )
 
 
+def phase_rmse(measurement: Measurement) -> float:
+    """The RMS sigma, in degrees, of the phases against the array's mean.
+
+    It is taken over the elements that more periods can help: not the dead, faint or unsteady ones.
+    """
+    result = assess(measurement, "mean")
+    counted = np.array([reason in (None, "low_snr") for reason in result.reason])
+    return float(np.sqrt(np.mean(result.phase_sigma_deg[counted] ** 2)))
+
+
 def check_reference(reference: Reference, elements: int) -> None:
     """Refuse anything but an element's number or `"mean"`."""
     if reference != "mean":
         check_range("the reference element", reference, 1, elements)
-
-
-def grade(measurement: Measurement) -> tuple[Status, ...]:
-    """Each element's status, from its SNR where the noise is known and from its level."""
-    power = np.abs(measurement.gains) ** 2
-    variance = 0.0 if measurement.noise is None else measurement.noise.diagonal
-    median = median_power(measurement)
-    dead = (power <= DEAD_SNR * variance) | (power <= median / 10 ** (DEAD_BELOW_MEDIAN_DB / 10))
-    weak = (power < WEAK_SNR * variance) | (power < median / 10 ** (WEAK_BELOW_MEDIAN_DB / 10))
-    return tuple("dead" if d else "weak" if w else "ok" for d, w in zip(dead, weak, strict=True))
 
 
 def mean_phase(phase_deg: FloatArray) -> float:
@@ -164,35 +213,50 @@ def mean_phase(phase_deg: FloatArray) -> float:
     return float(wrap_degrees(sums[np.argmin(added_squares - sums**2 / count)] / count))
 
 
-def median_power(measurement: Measurement) -> float:
-    """The median of the elements that are sending, even where most are not."""
-    power = np.abs(measurement.gains) ** 2
-    variance = 0.0 if measurement.noise is None else measurement.noise.diagonal
-    seen = power[power > DEAD_SNR * variance]
-    if not len(seen):
-        return 0.0
-    high = np.quantile(seen, 0.9, method="nearest")
-    return float(np.median(seen[seen >= high / 10 ** (DOUBTFUL_BELOW_DB / 10)]))
+def _nothing_usable(reason: tuple[Reason | None, ...]) -> Refusal:
+    if unsteady(reason).any():
+        return Refusal(
+            "unsteady",
+            "no two elements keep their gains against each other: the array was steered, the "
+            "probe moved, or the elements do not share a carrier. Measure over a shorter time",
+        )
+    return Refusal("too_weak", "no element stands above the noise: raise the SNR or add periods")
 
 
 def _sound_reference(
-    measurement: Measurement, status: tuple[Status, ...], wanted: int, warnings: list[str]
+    wanted: int,
+    reason: tuple[Reason | None, ...],
+    sound: BoolArray,
+    merit: FloatArray,
+    warnings: list[str],
 ) -> int:
-    power = np.abs(measurement.gains) ** 2
-    fault: str = status[wanted - 1]
-    if fault == "ok":
+    why = reason[wanted - 1]
+    if why is None:
         return wanted
-    if fault == "weak":
-        if power[wanted - 1] > median_power(measurement) / 10 ** (DOUBTFUL_BELOW_DB / 10):
-            warnings.append(
-                f"reference element {wanted} is weak, and its noise is in every row: "
-                "use --reference mean, or another element"
-            )
-            return wanted
-        fault = f"dead or over {DOUBTFUL_BELOW_DB:g} dB down"
-    strongest = int(np.argmax(np.where(np.array(status) == "dead", 0, power))) + 1
+    if sound[wanted - 1]:
+        warnings.append(
+            f"reference element {wanted} is weak, and its noise is in every row: measure against "
+            "the mean, or another element"
+        )
+        return wanted
+    fault = {
+        "absent": "dead",
+        "low_level": f"dead or over {DOUBTFUL_BELOW_DB:g} dB down",
+        "low_snr": "lost in the noise",
+    }.get(why, "unsteady")
+    strongest = int(merit.argmax()) + 1
     warnings.append(f"reference element {wanted} is {fault}: element {strongest} replaces it")
     return strongest
+
+
+def _status_warnings(reason: tuple[Reason | None, ...]) -> Iterator[str]:
+    status = np.array([status_of(why) for why in reason])
+    for name in ("dead", "weak"):
+        if name in status:
+            yield f"{name}: {name_elements(status == name)}"
+    for why, meaning in MEANINGS.items():
+        if why in reason:
+            yield f"{name_elements(np.array([given == why for given in reason]))}: {meaning}"
 
 
 def _relative_sigma(measurement: Measurement, members: BoolArray) -> FloatArray:

@@ -8,9 +8,10 @@ import numpy as np
 
 from arraycal.arrays import BoolArray, FloatArray
 from arraycal.errors import InputError, NoResultError
-from arraycal.estimation.calibration import Calibration, Reference, Status, mean_phase
+from arraycal.estimation.calibration import Calibration, Reference, mean_phase
 from arraycal.estimation.measurement import name_elements
 from arraycal.estimation.mismatch import wrap_degrees
+from arraycal.estimation.status import Status
 from arraycal.json_values import plain
 
 FALSE_ALARM = 0.01

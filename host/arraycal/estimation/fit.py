@@ -1,171 +1,315 @@
-"""Fits the gains, the pulse that all elements share, and each element's delay, to a fold.
+"""Fits the gains, the pulse that all elements share, and each element's delay and echoes.
 
-The model of harmonic k is `code[k] * pulse[k] * sum_v w_v exp(-2 pi j f_k (q_v + d_v))`. Solving it
-by weighted least squares is zero forcing for whatever the filters on the way did to a chip.
-What stays uncertain of the pulse goes into the covariance of the gains.
+The model of harmonic k is `code[k] * pulse[k] * sum_p w_p exp(-2 pi j f_k lag_p)`, over the paths.
+Solving it by weighted least squares is zero forcing for whatever the filters on the way did to a
+chip. What stays uncertain of the pulse, the delays and the echoes goes into the gains' covariance.
 """
 
-from dataclasses import dataclass
+import copy
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import ndimage
 
-from arraycal.arrays import BoolArray, ComplexArray, FloatArray
+from arraycal.arrays import BoolArray, ComplexArray, FloatArray, Samples
 from arraycal.codes.plan import Plan
 from arraycal.estimation import spectra
-from arraycal.estimation.calibration import WEAK_SNR
 from arraycal.estimation.fold import Fold
 from arraycal.estimation.noise import NoiseModel
-from arraycal.estimation.pulse import USUAL_REACH, Pulse
-
-MIN_DELAY_SPACING = 2
-"""An element's own delay is measured when no other offset is nearer than this."""
-
-MAX_DELAY_CHIPS = 0.8
+from arraycal.estimation.normal_matrix import NormalMatrix
+from arraycal.estimation.paths import MIN_DELAY_SPACING, RESOLUTION_CHIPS, Paths, spacings
+from arraycal.estimation.pulse import LONG_REACH, USUAL_REACH, Pulse
+from arraycal.estimation.status import WEAK_SNR
+from arraycal.theory.covariance import Covariance
 
 _MAX_ITERATIONS = 40
+# The pulse's prior is learnt along the way, which takes this many iterations.
+_FIRST_ITERATIONS = 5
+# The gains have settled when a step is this share of their variance, or of their power.
+_SETTLED_VARIANCE = 1e-3
+_SETTLED_POWER = 1e-10
+# The prior of a slope, as the delay that it stands for. It only keeps the iteration steady.
+_SLOPE_CHIPS = 0.3
+# Noise gives an element's delay this many variances once in 100,000, and gives all of them this
+# many sigmas of spread about as seldom.
+_OWN_DELAY_VARIANCES = 20.0
+_SPREAD_SIGMAS = 4.0
+# An element 40 dB under the median is dead, and has no delay.
+_LEAST_DELAY_POWER = 1e-4
+# Noise alone passes for an echo in this share of folds.
+_ECHO_CHANCE = 1e-3
+# An echo 45 dB under the elements costs the sigmas nothing that a real link could show.
+_LEAST_ECHO = 3e-5
+# A round takes the peaks within 10 dB of the highest: lower ones may be what that one did to the
+# pulse. Each must stand this far above the residual as a whole, which all the others raise.
+_ECHO_ROUNDS = 5
+_ROUND_RANGE = 0.1
+_ECHO_CONTRAST = 2.5
+# An echo is two unknowns, and a third of the quiet lags must be left to measure the noise.
+_QUIET_LAGS_PER_ECHO = 3
+# With more unexplained than this, the signal is not the plan's, and echoes would only disguise it.
+_HOPELESS = 0.5
+# A longer pulse is kept if it lowers the noise by more than its further taps would by chance.
+_LONGER_PULSE_GAIN = 0.8
+_MOST_TAKEN = 0.95
+_SEARCH_OVERSAMPLING = 4
+_NO_SHIFT = np.zeros(1)
 
 
-@dataclass(frozen=True, eq=False)
 class Fit:
-    """What a fold holds. Lags are in chips from element 1's planned place.
+    """What a fold holds. Lags are in chips from element 1's planned place, which is at `lag`.
+
+    Args:
+        plan: What the elements sent.
+        fold: What was received.
+        lag: Where element 1's planned place lies in the fold.
+        delays: Where each element starts from, against its planned place.
 
     Attributes:
-        gains: The complex gains (V,).
-        covariance: Theirs (V, V), from noise and from what is unknown of the pulse.
-        peaks: The matched filter's outputs at the elements, in the units of the gains.
+        paths: The direct paths and the echoes.
+        pulse: What all of them share.
+        noise: What the residual says of the noise.
         lag_variance: The variance that a lone element's gain would have.
         delays: Each element's delay from the array's mean; NaN where it cannot be measured.
         delay_sigmas: Their standard deviations.
-        centre: Where the pulse peaks.
-        tail_share: The part of its energy that lies over a chip from its middle.
-        first_delay: The delay that the model gives element 1.
-        residual: The harmonics that the model leaves unexplained, through the matched filter.
-        pulse: The pulse's harmonics.
-        noise: What the residual says of the noise.
+        shape: The harmonics of one element of unit gain at lag 0.
+        matched: The filter that matches them, and gives a lone element's gain.
+        residual: The harmonics that the model leaves unexplained.
     """
 
-    gains: ComplexArray
-    covariance: ComplexArray
-    peaks: ComplexArray
-    lag_variance: float
-    delays: FloatArray
-    delay_sigmas: FloatArray
-    centre: float
-    tail_share: float
-    first_delay: float
-    residual: ComplexArray
-    pulse: ComplexArray
-    noise: NoiseModel
+    def __init__(self, plan: Plan, fold: Fold, lag: float, delays: FloatArray) -> None:
+        self.plan, self.lag = plan, lag
+        self._turn = 2 * np.pi * spectra.frequencies(plan.length)
+        self._data = fold.mean * np.exp(1j * self._turn * lag)
+        self._code = spectra.code_spectrum(plan)
+        self._adjacent = bool(np.median(spacings(plan)) < MIN_DELAY_SPACING)
+        self.paths = Paths(plan, delays)
+        self.pulse = Pulse(plan.length, USUAL_REACH, self._adjacent)
+        self.noise = NoiseModel(fold)
+        self._iterations = 0
+        self._settle(_FIRST_ITERATIONS)
+        if plan.elements > 1 and self.noise.unexplained < _HOPELESS:
+            self._find_echoes()
 
+    def lengthened(self, fold: Fold) -> "Fit":
+        """This fit or, if it explains more, one with a longer pulse.
 
-def spacings(plan: Plan) -> FloatArray:
-    """The chips from each offset to the nearest other one, round the period."""
-    gaps = np.diff([*plan.offsets, plan.length]).astype(float)
-    return np.minimum(gaps, np.roll(gaps, 1))
+        A pulse that is cut short bends to make up for it, and that bends the gains.
+        """
+        if not self.noise.misfit or self.plan.length <= 4 * USUAL_REACH:
+            return self
+        longer = copy.copy(self)
+        longer.paths, longer.noise = copy.deepcopy(self.paths), NoiseModel(fold)
+        longer.pulse = Pulse(self.plan.length, LONG_REACH, self._adjacent)
+        longer._iterations = 0
+        longer._settle(_FIRST_ITERATIONS)
+        longer._prune_echoes()
+        return longer if longer.noise.level < _LONGER_PULSE_GAIN * self.noise.level else self
 
+    @property
+    def gains(self) -> ComplexArray:
+        """The amplitudes of the direct paths."""
+        return self.paths.amplitudes[: self.plan.elements]
 
-def fit_fold(plan: Plan, fold: Fold, lag: float, reach: int = USUAL_REACH) -> Fit:
-    """Fit `fold`, in which element 1's pulse peaks near `lag` and reaches `reach` chips."""
-    frequency = spectra.frequencies(plan.length)
-    data = fold.mean * np.exp(2j * np.pi * frequency * lag)
-    code = spectra.code_spectrum(plan)
-    offsets = np.array(plan.offsets, dtype=float)
-    pulse = Pulse(plan.length, reach, adjacent=bool(np.median(spacings(plan)) < 2))
-    delays = _Delays(spacings(plan) >= MIN_DELAY_SPACING)
-    noise = NoiseModel(fold, plan.elements, len(pulse.taps))
-    gains = np.zeros(plan.elements, np.complex128)
+    @property
+    def direct_lags(self) -> FloatArray:
+        """Where they lie."""
+        return self.paths.lags[: self.plan.elements]
 
-    for iteration in range(_MAX_ITERATIONS):
-        lags, model_delays = offsets + delays.modelled, delays.modelled
-        shape = code * pulse.spectrum()
-        weights = noise.weights
-        response = weights * spectra.power(shape)
-        gram = spectra.profile_at(response, lags[:, None] - lags)
-        gram[np.diag_indices_from(gram)] *= 1 + 1e-9
-        factor = linalg.lu_factor(gram, overwrite_a=True, check_finite=False)
-        residual = data - shape * spectra.array_spectrum(plan, gains, model_delays)
-        step = linalg.lu_solve(factor, spectra.profile_at(weights * shape.conj() * residual, lags))
-        gains = gains + step
-        array = spectra.array_spectrum(plan, gains, model_delays)
-        residual = data - shape * array
-        noise.update(residual, shape, trust_residual=iteration >= 2)
-        variance = noise.level / response.sum()
+    @property
+    def echoes(self) -> tuple[FloatArray, FloatArray]:
+        """The lags and the powers of the other paths."""
+        rest = slice(self.plan.elements, None)
+        return self.paths.lags[rest], spectra.power(self.paths.amplitudes[rest])
 
-        # The gains are eliminated, so a step of the pulse allows for how they will follow it.
-        carried = weights * code.conj() * array.conj()
-        cross = spectra.profile_at(carried.conj() * shape.conj(), lags[:, None] - pulse.lags)
-        follow = linalg.lu_solve(factor, cross)
-        information = spectra.profile_at(
-            weights * spectra.power(code * array), pulse.lags[:, None] - pulse.lags
+    @property
+    def misfit_variance(self) -> float:
+        """The part of `lag_variance` that repeats in every period."""
+        return self.lag_variance * self.noise.misfit / self.noise.level
+
+    def peaks(self) -> ComplexArray:
+        """The matched filter's outputs at the elements, in the units of the gains."""
+        return spectra.profile_at(self.matched * self._data, self.direct_lags)
+
+    def enlargements(self) -> FloatArray:
+        """Each path's variance over `lag_variance`, were the pulse known."""
+        own = self._normal.inverse_diagonal()[: len(self.paths.lags)]
+        return own * self.noise.level / self.lag_variance
+
+    def covariance(self) -> Covariance:
+        """That of the gains."""
+        elements, normal, level = self.plan.elements, self._normal, self.noise.level
+        follow, unknowns = normal.solve(self._coupling())[:elements], len(self._step)
+        # A factor that is common to all gains belongs to the pulse, and is no error of theirs.
+        gains = self.gains
+        follow -= np.outer(gains, gains.conj() @ follow) / (np.vdot(gains, gains).real + 1e-300)
+        spread = follow @ self.pulse.covariance
+        # Had the iteration not settled, its last step would be the least that is still unknown.
+        unsettled = 10 * spectra.power(self._step[:elements]).mean()
+        diagonal = self.lag_variance * self.enlargements()[:elements] + unsettled
+        diagonal += (spread * follow.conj()).sum(axis=1).real
+
+        def times(vector: ComplexArray) -> ComplexArray:
+            noise = normal.solve(np.pad(vector, (0, unknowns - elements)).astype(np.complex128))
+            return (
+                level * noise[:elements] + spread @ (follow.conj().T @ vector) + unsettled * vector
+            )
+
+        return Covariance(diagonal, times)
+
+    def aligned(self, rows: Samples) -> Samples:
+        """Rows of the fold, with element 1's planned place at lag 0."""
+        return rows * np.exp(1j * self._turn * self.lag).astype(np.complex64)
+
+    def gains_in(self, rows: Samples) -> ComplexArray:
+        """The gains (rows, V) that `aligned` rows hold, to within a hundredth of themselves."""
+        matched = rows * (self.matched * self._strength).astype(np.complex64)
+        right = self.paths.project(matched, _NO_SHIFT, oversampling=_SEARCH_OVERSAMPLING)
+        return self._normal.solve(right[..., 0].T)[: self.plan.elements].T
+
+    def _settle(self, least: int) -> None:
+        for iteration in range(1, _MAX_ITERATIONS + 1):
+            self._solve_paths()
+            enough = max(
+                _SETTLED_VARIANCE * self.lag_variance,
+                _SETTLED_POWER * spectra.power(self.gains).mean(),
+            )
+            settled = spectra.power(self._step[: self.plan.elements]).max() < enough
+            known = self._measure_delays()
+            differ = self._differing(known) & ~self.paths.sloped[: self.plan.elements]
+            if (iteration >= least and settled and not differ.any()) or (
+                iteration == _MAX_ITERATIONS
+            ):
+                return
+            self._step_pulse()
+            self.paths.move(anchored=(known & ~self.paths.sloped[: len(known)]).any())
+            self.paths.sloped[: len(known)] |= differ
+
+    def _solve_paths(self) -> None:
+        paths, noise = self.paths, self.noise
+        pulse = self.pulse.spectrum()
+        self.shape = self._code * pulse
+        self._weights = weights = noise.weights
+        response = weights * spectra.power(self.shape)
+        self._strength = response.sum()
+        self.matched = weights * self.shape.conj() / self._strength
+        orders = paths.orders
+        strength = spectra.power(paths.amplitudes) + noise.level / self._strength
+        ridge = orders * noise.level / (_SLOPE_CHIPS**2 * paths.for_unknowns(strength))
+        # Every line of an m-sequence but its DC has one power, and a few missing ones have no say
+        # in a median of nine.
+        unbroken = spectra.power(self._code[1] * pulse) * ndimage.median_filter(weights, 9)
+        self._normal = NormalMatrix(
+            paths.for_unknowns(paths.lags), orders, response, unbroken, ridge
         )
-        information -= cross.conj().T @ follow
-        score = spectra.profile_at(carried * residual, pulse.lags)
-        pulse.step(information / noise.level, score / noise.level)
-        matched_residual = weights * shape.conj() * residual / response.sum()
-        delays.step(gains, lags, matched_residual, response / response.sum(), variance)
-        if iteration >= 4 and spectra.power(step).max() < max(
-            0.001 * variance, 1e-10 * spectra.power(gains).mean()
-        ):
-            break
+        residual = self._data - self.shape * paths.spectrum()
+        gradient = paths.project(weights * self.shape.conj() * residual, _NO_SHIFT)[:, 0]
+        self._step = self._normal.solve(gradient - ridge * paths.unknowns)
+        paths.step(self._step)
+        self._array = paths.spectrum()
+        self.residual = self._data - self.shape * self._array
+        self._iterations += 1
+        noise.update(self.residual, self.shape, self._taken(response), self._iterations > 2)
+        self.lag_variance = noise.level / self._strength
+        self._response = response / self._strength
 
-    covariance = linalg.lu_solve(factor, np.diag(np.full(plan.elements, noise.level + 0j)))
-    covariance += follow @ pulse.covariance @ follow.conj().T
-    # Had the iteration not settled, its last step would be the least that is still unknown.
-    covariance[np.diag_indices_from(covariance)] += 10 * spectra.power(step).mean()
-    matched = weights * shape.conj() * data / response.sum()
-    return Fit(
-        gains=gains,
-        covariance=covariance,
-        peaks=spectra.profile_at(matched, lags),
-        lag_variance=variance,
-        delays=delays.measured,
-        delay_sigmas=delays.sigmas,
-        centre=pulse.centre(),
-        tail_share=pulse.tail_share(),
-        first_delay=float(model_delays[0]),
-        residual=matched_residual,
-        pulse=pulse.spectrum(),
-        noise=noise,
-    )
+    def _taken(self, response: FloatArray) -> FloatArray:
+        """About what share of each harmonic's noise the fit takes up. Each unknown takes 1."""
+        amplitudes, slopes = len(self.paths.lags), np.count_nonzero(self.paths.sloped)
+        tilted = response * self._turn**2
+        share = amplitudes * response / response.sum() + slopes * tilted / tilted.sum()
+        taken = np.minimum(share, 1)
+        # Where the unknowns crowd the middle of the band, they spill towards its edges.
+        for _ in range(4 * bool(slopes)):
+            share = share * (amplitudes + slopes) / taken.sum()
+            taken = np.minimum(share, 1)
+        return np.minimum(taken + len(self.pulse.taps) / (2 * len(response)), _MOST_TAKEN)
 
+    def _coupling(self) -> ComplexArray:
+        """The normal matrix's entries between the paths' unknowns and the pulse's taps."""
+        carried = self._weights * self._code * self._array
+        return self.paths.project(carried * self.shape.conj(), -self.pulse.lags)
 
-class _Delays:
-    """The elements' own delays. They enter the model only once the data shows that they differ."""
+    def _step_pulse(self) -> None:
+        """The paths are eliminated, so a step of the pulse allows for how they will follow it."""
+        lags, cross = self.pulse.lags, self._coupling()
+        carried = self._weights * (self._code * self._array).conj()
+        information = spectra.profile_at(
+            self._weights * spectra.power(self._code * self._array), lags[:, None] - lags, 2
+        )
+        information -= cross.conj().T @ self._normal.solve(cross)
+        score = spectra.profile_at(carried * self.residual, lags, 2)
+        self.pulse.step(information / self.noise.level, score / self.noise.level)
 
-    def __init__(self, separable: BoolArray) -> None:
-        self._separable = separable
-        self._differ = False
-        self.modelled = np.zeros(len(separable))
-        self.measured = np.full(len(separable), np.nan)
-        self.sigmas = np.full(len(separable), np.nan)
+    def _measure_delays(self) -> BoolArray:
+        """Set `delays` and their sigmas, by a Newton step from each path. Returns which exist."""
+        strength = spectra.power(self.gains)
+        least = max(WEAK_SNR * self.lag_variance, _LEAST_DELAY_POWER * np.median(strength))
+        known = (spacings(self.plan) >= MIN_DELAY_SPACING) & (strength > least)
+        self.delays, self.delay_sigmas = np.full((2, self.plan.elements), np.nan)
+        if known.sum() < 2:
+            return np.zeros_like(known)
+        slope = self._turn - self._turn @ self._response
+        bandwidth = slope**2 @ self._response
+        lags = self.direct_lags[known]
+        pull = spectra.profile_at(1j * slope * self.matched * self.residual, lags) / bandwidth
+        pull += 1j * self.paths.slopes[: len(known)][known]
+        raw = lags - np.array(self.plan.offsets)[known] + (pull / self.gains[known]).real
+        self.delays[known] = raw - np.average(raw, weights=strength[known])
+        self.delay_sigmas[known] = np.sqrt(self.lag_variance / (2 * bandwidth * strength[known]))
+        return known
 
-    def step(
-        self,
-        gains: ComplexArray,
-        lags: FloatArray,
-        residual: ComplexArray,
-        response: FloatArray,
-        variance: float,
-    ) -> None:
-        """One Newton step for each element that is strong enough and has room."""
-        strength = spectra.power(gains)
-        known = self._separable & (strength > max(WEAK_SNR * variance, 1e-4 * np.median(strength)))
-        self.measured, self.sigmas = np.full((2, len(gains)), np.nan)
-        modelled = np.zeros(len(gains))
-        if known.sum() > 1:
-            slope = 2 * np.pi * spectra.frequencies(len(response) // 2)
-            slope -= slope @ response
-            curvature = strength[known] * (slope**2 @ response)
-            pull = gains[known].conj() * spectra.profile_at(1j * slope * residual, lags[known])
-            raw = self.modelled[known] + np.clip(pull.real / curvature, -0.3, 0.3)
-            raw -= np.average(raw, weights=curvature)
-            noise = variance / (2 * curvature)
-            squares = raw**2 / noise
-            outlying = squares > 20
-            self._differ |= outlying.any() or squares.mean() > 1 + 4 * np.sqrt(2 / len(raw))
-            spread = max(squares.mean() - 1, 0) / np.mean(1 / noise)
-            share = np.where(outlying, 1, spread / (spread + noise)) * self._differ
-            modelled[known] = np.clip(share * raw, -MAX_DELAY_CHIPS, MAX_DELAY_CHIPS)
-            self.measured[known], self.sigmas[known] = raw, np.sqrt(noise)
-        self.modelled = modelled
+    def _differing(self, known: BoolArray) -> BoolArray:
+        """The elements whose delays differ from the rest. The others keep their planned lags."""
+        fixed = known & ~self.paths.sloped[: len(known)]
+        differ = np.zeros_like(known)
+        if fixed.any():
+            delays = self.delays[fixed]
+            squares = ((delays - np.median(delays)) / self.delay_sigmas[fixed]) ** 2
+            outlying = squares > _OWN_DELAY_VARIANCES
+            rest = np.minimum(squares, _OWN_DELAY_VARIANCES)
+            differ[fixed] = outlying | (rest.mean() > 1 + _SPREAD_SIGMAS * np.sqrt(2 / len(rest)))
+        return differ
+
+    def _find_echoes(self) -> None:
+        """Add peaks of the residual freely, then keep those that stand above what is left.
+
+        Distortion fills all lags, the elements' too. Its highest peaks do not pass the second
+        test, so it stays in the noise, where it widens the sigmas.
+        """
+        plan = self.plan
+        for _ in range(_ECHO_ROUNDS):
+            lags = spectra.profile(self.matched * self.residual, _SEARCH_OVERSAMPLING)
+            energy = spectra.power(lags)
+            places = np.flatnonzero(spectra.summits(energy))
+            apart = spectra.nearest_distance(
+                places / _SEARCH_OVERSAMPLING, self.paths.lags, plan.length
+            )
+            places = places[apart >= RESOLUTION_CHIPS]
+            least = max(
+                self._least_echo(self.noise.scattered / self._strength),
+                _ROUND_RANGE * energy[places].max(initial=0),
+                _ECHO_CONTRAST * energy.mean(),
+            )
+            room = (plan.length - plan.elements) // _QUIET_LAGS_PER_ECHO - len(self.echoes[0])
+            places = places[energy[places] > least]
+            places = places[np.argsort(-energy[places])[:room]]
+            if not len(places):
+                break
+            self.paths.add_echoes(places / _SEARCH_OVERSAMPLING, lags[places])
+            self.paths.claim_echoes()
+            self._settle(2)
+        self._prune_echoes()
+
+    def _prune_echoes(self) -> None:
+        while len(powers := self.echoes[1]):
+            variances = self.lag_variance * self.enlargements()[self.plan.elements :]
+            kept = powers > self._least_echo(variances)
+            if kept.all():
+                return
+            self.paths.keep_echoes(kept)
+            self._settle(2)
+
+    def _least_echo(self, variance: Any) -> Any:
+        above_noise = variance * np.log(2 * self.plan.length / _ECHO_CHANCE)
+        return np.maximum(above_noise, _LEAST_ECHO * spectra.power(self.gains).mean())

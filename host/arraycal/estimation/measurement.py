@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from arraycal.arrays import BoolArray, ComplexArray
 from arraycal.codes.plan import Capture, Plan
 from arraycal.errors import InputError
+from arraycal.estimation.status import Fault
 from arraycal.estimation.trials import combine
 from arraycal.estimation.zero_forcing import zero_force
 from arraycal.theory.covariance import Covariance, noise_covariance, noise_enlargement_db
@@ -28,6 +29,7 @@ class Measurement:
         gains: The zero-forced gains (V,), in any unit common to all.
         peaks: The correlation peaks (V,) that the gains came from.
         noise: The covariance of `gains`, or None where the noise is unknown.
+        faults: How each element was seen to be unsteady, or None. Empty if none was examined.
         warnings: What a user should know before trusting the numbers.
         details: Further top-level JSON keys, such as `frequency_offset_hz`.
         element_details: Further JSON keys for each element, each with V values.
@@ -37,6 +39,7 @@ class Measurement:
     gains: ComplexArray
     peaks: ComplexArray
     noise: Covariance | None = None
+    faults: tuple[Fault | None, ...] = ()
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     element_details: Mapping[str, Any] = field(default_factory=dict)
@@ -76,6 +79,13 @@ class Measurement:
         )
         return first if len(values) == 1 else _averaged(first, values, gains, shape, peak_variance)
 
+    def conjugated(self) -> "Measurement":
+        """What the mirrored spectrum would have given."""
+        noise = before = self.noise
+        if before is not None:
+            noise = Covariance(before.diagonal, lambda vector: before.times(vector.conj()).conj())
+        return replace(self, gains=self.gains.conj(), peaks=self.peaks.conj(), noise=noise)
+
     def without(self, known: ArrayLike) -> "Measurement":
         """The gains divided by `known` (V,). A factor of 0 means off, and gives a gain of 0."""
         factors = np.asarray(known, dtype=np.complex128)
@@ -110,7 +120,7 @@ def _averaged(
     stated_variance: float | None,
 ) -> Measurement:
     trials = len(peaks)
-    turns, variance, degrees, excess = combine(gains, shape)
+    turns, variance, degrees, steadiness = combine(gains, shape, first.plan.length)
     warnings = []
     if stated_variance is None:
         if variance and degrees < FEW_DEGREES:
@@ -119,17 +129,12 @@ def _averaged(
         warnings.append("the trials differ more than the stated noise: sigmas follow the trials")
     else:
         variance = stated_variance
-    if excess.any():
-        warnings.append(f"unsteady from trial to trial: {name_elements(excess > 0)}")
-    noise = Covariance(
-        variance * shape.diagonal + excess,
-        lambda vector: variance * shape.times(vector) + excess * vector,
-    )
     return replace(
         first,
         gains=turns @ gains / trials,
         peaks=turns @ peaks / trials,
-        noise=noise.scaled(1 / trials) if variance else None,
+        noise=shape.scaled(variance / trials).plus(steadiness.excess) if variance else None,
+        faults=steadiness.faults,
         warnings=tuple(warnings),
         details={**first.details, "trials": trials},
     )

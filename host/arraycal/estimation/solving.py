@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray
-from arraycal.errors import InputError
+from arraycal.errors import ArgumentError, InputError
 from arraycal.estimation.calibration import Calibration, Reference, assess
 from arraycal.estimation.captured import CapturedPeaks
 from arraycal.estimation.geometry import Geometry
 from arraycal.estimation.measurement import Measurement, name_elements
 from arraycal.estimation.mismatch import Rmse, rmse
+from arraycal.estimation.status import median_power
 from arraycal.estimation.zero_forcing import zero_force
 
 # What rounding leaves of a gain that is exactly zero, against the largest one.
 NUMERICAL_ZERO = 1e-12
+LARGEST_SNR_DB = 200
 
 
 def solve(
@@ -54,6 +56,15 @@ def solve(
     if truth is None:
         return calibration
     return _scored(calibration, zero_force(captured.plan, captured.peaks), truth, known)
+
+
+def with_snr(captured: CapturedPeaks, snr_db: float) -> CapturedPeaks:
+    """`captured` with the noise that gives its median element an Ev/N0 of `snr_db`."""
+    if not abs(snr_db) <= LARGEST_SNR_DB:
+        raise ArgumentError(f"the SNR must be within {LARGEST_SNR_DB} dB of zero", "snr_db")
+    power = np.abs(zero_force(captured.plan, captured.peaks[0])) ** 2
+    median = median_power(power, np.zeros(len(power)), np.zeros(len(power), bool))
+    return replace(captured, peak_variance=median / 10 ** (snr_db / 10))
 
 
 def _check_not_zero(measurement: Measurement, reference: int) -> None:

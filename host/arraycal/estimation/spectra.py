@@ -4,17 +4,20 @@ The band is one chip rate on each side of the carrier: the main lobe of a rectan
 Frequencies are in cycles a chip, and lags in chips.
 """
 
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraycal.arrays import ComplexArray, FloatArray
+from arraycal.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from arraycal.codes.plan import Plan
 
+# Cubic interpolation in a table this fine is right to 80 dB across the band of a chip.
 _OVERSAMPLING = 16
-_CHUNK = 2**18
+_CHUNK = 2**16
 
 
 def frequencies(length: int) -> FloatArray:
@@ -22,9 +25,12 @@ def frequencies(length: int) -> FloatArray:
     return np.arange(-length, length) / length
 
 
+@lru_cache(maxsize=2)
 def code_spectrum(plan: Plan) -> ComplexArray:
     """The harmonics of element 1's chips, sent as impulses."""
-    return np.tile(fft.fft(plan.chips()) / plan.length, 2)
+    spectrum = np.tile(fft.fft(plan.chips()) / plan.length, 2)
+    spectrum.flags.writeable = False
+    return spectrum
 
 
 def power(values: NDArray[Any]) -> NDArray[Any]:
@@ -43,35 +49,57 @@ def profile(spectrum: NDArray[Any], oversampling: int) -> NDArray[Any]:
     return fft.ifft(padded, norm="forward", overwrite_x=True)
 
 
-def profile_at(spectrum: NDArray[Any], lags: NDArray[Any]) -> ComplexArray:
-    """The same sum at any `lags`, by cubic interpolation: exact at sixteenths of a chip."""
-    table = profile(spectrum, _OVERSAMPLING)
+def profile_at(
+    spectrum: NDArray[Any], lags: NDArray[Any], oversampling: int = _OVERSAMPLING
+) -> ComplexArray:
+    """The same sum at any `lags`, by cubic interpolation: exact at `oversampling` lags a chip."""
+    table = profile(spectrum, oversampling)
     flat = np.ravel(lags)
-    result = np.empty(len(flat), np.complex128)
+    result = np.zeros((*table.shape[:-1], len(flat)), np.complex128)
     for first in range(0, len(flat), _CHUNK):
-        below, x = np.divmod(flat[first : first + _CHUNK] * float(_OVERSAMPLING), 1)
-        index = below.astype(np.int64)
-        a, b, c, d = (table[(index + step) % len(table)] for step in (-1, 0, 1, 2))
-        outer = x * (x - 1) / 6 * (d * (x + 1) - a * (x - 2))
-        result[first : first + _CHUNK] = outer + (x + 1) * (x - 2) / 2 * (b * (x - 1) - c * x)
-    return result.reshape(np.shape(lags))
+        part = slice(first, first + _CHUNK)
+        for index, share in _cubic(flat[part] * float(oversampling), table.shape[-1]):
+            result[..., part] += share * table[..., index]
+    return result.reshape(table.shape[:-1] + np.shape(lags))
 
 
-def array_spectrum(plan: Plan, gains: ComplexArray, delays: FloatArray) -> ComplexArray:
-    """The harmonics of impulses of `gains` at the offsets, each late by a part of a chip."""
-    slope = -2j * np.pi * frequencies(plan.length)
-    lags = np.zeros(plan.length, np.complex128)
-    offsets = list(plan.offsets)
-    total, term = np.zeros_like(slope), np.ones_like(slope)
-    # The series of exp(slope * delay) takes one transform a term, not one an element.
-    order, size = 0, 1.0
-    while size > 1e-7:
-        lags[offsets] = gains * delays**order
-        total += term * np.tile(fft.fft(lags), 2)
-        order += 1
-        term = term * slope / order
-        size *= 2 * np.pi * np.abs(delays).max() / order
-    return total
+def impulses(length: int, lags: FloatArray, amplitudes: ComplexArray) -> ComplexArray:
+    """The harmonics of impulses at any `lags`: the adjoint of `profile_at`."""
+    table = np.zeros(_OVERSAMPLING * length, np.complex128)
+    for index, share in _cubic(lags * float(_OVERSAMPLING), len(table)):
+        np.add.at(table, index, share * amplitudes)
+    lines = fft.fft(table, overwrite_x=True)
+    return np.concatenate([lines[-length:], lines[:length]])
+
+
+def _cubic(places: FloatArray, size: int) -> Iterator[tuple[IntArray, FloatArray]]:
+    """Lagrange's four points round each place in a circular table, and their shares."""
+    below = np.floor(places)
+    x, index = places - below, below.astype(np.int64)
+    yield index % size, (x + 1) * (x - 1) * (x - 2) / 2
+    if x.any():
+        yield (index - 1) % size, -x * (x - 1) * (x - 2) / 6
+        yield (index + 1) % size, -(x + 1) * x * (x - 2) / 2
+        yield (index + 2) % size, (x + 1) * x * (x - 1) / 6
+
+
+def wrapped(values: Any, period: float) -> Any:
+    """The values moved by whole periods to lie within half a period of zero."""
+    return values - period * np.rint(values / period)
+
+
+def nearest_distance(lags: FloatArray, others: FloatArray, length: int) -> FloatArray:
+    """How far each of `lags` lies from the nearest of `others`, round the period."""
+    ordered = np.sort(others % length)
+    ring = np.concatenate([ordered[-1:] - length, ordered, ordered[:1] + length])
+    places = lags % length
+    after = np.clip(np.searchsorted(ring, places), 1, len(ring) - 1)
+    return np.minimum(places - ring[after - 1], ring[after] - places)
+
+
+def summits(values: FloatArray) -> BoolArray:
+    """Where a circular sequence has a local maximum."""
+    return (values > np.roll(values, 1)) & (values >= np.roll(values, -1))
 
 
 def chip_filter(length: int) -> FloatArray:

@@ -6,7 +6,8 @@ import numpy as np
 
 from arraycal.arrays import FloatArray
 from arraycal.errors import InputError
-from arraycal.estimation.calibration import RESULT_VERSION, Calibration, Status, check_reference
+from arraycal.estimation.calibration import RESULT_VERSION, Calibration, check_reference
+from arraycal.estimation.status import REASONS, Status, status_of
 from arraycal.files.atomic import StrPath, write_text
 from arraycal.files.documents import document, from_pairs, text_list
 from arraycal.files.plan_file import plan_from_values
@@ -14,6 +15,7 @@ from arraycal.files.text import read_bytes
 from arraycal.json_values import to_json
 
 _NUMBERS = ("gain_db", "phase_deg", "gain_sigma_db", "phase_sigma_deg")
+_ROW = ("element", "offset", "peak", *_NUMBERS, "status", "reason")
 _FRAME = ("format", "version", "plan", "reference", "elements", "warnings")
 
 
@@ -35,19 +37,29 @@ def load_result(path: StrPath) -> Calibration:
             has_values = row["gain_db"] is not None and row["phase_deg"] is not None
             if row["status"] not in get_args(Status) or has_values == (row["status"] == "dead"):
                 raise InputError(f"the status of element {row['element']} does not fit its values")
+            reason = row.get("reason")
+            if reason is not None and (reason not in REASONS or status_of(reason) != row["status"]):
+                raise InputError(f"the reason of element {row['element']} does not fit its status")
         return Calibration(
             plan=plan,
             reference=values["reference"],
             peaks=from_pairs([row["peak"] for row in rows], "peaks"),
             status=tuple(row["status"] for row in rows),
+            reason=tuple(row.get("reason") for row in rows),
             warnings=text_list(values.get("warnings", []), "warnings"),
             details={key: value for key, value in values.items() if key not in _FRAME},
-            element_details={},
+            element_details={key: _details(rows, key) for key in rows[0] if key not in _ROW},
             gain_db=numbers["gain_db"],
             phase_deg=numbers["phase_deg"],
             gain_sigma_db=numbers["gain_sigma_db"],
             phase_sigma_deg=numbers["phase_sigma_deg"],
         )
+
+
+def _details(rows: list[dict[str, Any]], key: str) -> FloatArray | list[Any]:
+    values = [row.get(key) for row in rows]
+    is_numeric = all(value is None or type(value) is float for value in values)
+    return np.array(values, dtype=np.float64) if is_numeric else values
 
 
 def _numbers(rows: list[dict[str, Any]], key: str) -> FloatArray:

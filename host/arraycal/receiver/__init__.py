@@ -1,4 +1,4 @@
-"""The software receiver: from an unsynchronised recording to the elements' gains.
+"""The software receiver: from unsynchronised samples to a fold, and from that to the gains.
 
-`measure.py` runs the stages in order: acquisition, tracking, alignment and the fit.
+`measure.py` runs it, and `docs/receiver.md` derives it.
 """

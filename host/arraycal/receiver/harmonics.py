@@ -1,47 +1,25 @@
-"""Takes each period's harmonics straight from the samples, along a track of timing and carrier.
+"""Takes each period's harmonics straight from the samples, along a track, and goes back again.
 
 A chirp-z transform evaluates them at the code's own frequencies, so nothing is resampled and the
 samples in a period need not be a whole number.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from arraycal.arrays import FloatArray, Samples
+from arraycal.arrays import ComplexArray, FloatArray, IntArray, Samples
+from arraycal.receiver.track import Track
 
 EDGE_SAMPLES = 8
 """A period's window rises and falls over this many samples, so its length can be fractional."""
 
-BLOCK_SAMPLES = 2**17
+BLOCK_SAMPLES = 2**16
 """About how many samples are transformed at once. It changes the speed, and no result."""
 
-
-@dataclass(frozen=True)
-class Track:
-    """Timing and carrier over consecutive periods. Times are in samples, and phases in cycles.
-
-    Attributes:
-        start: When each period starts.
-        period: How long they last.
-        phase: The carrier's phase in the middle of each.
-        frequency: Its slope there.
-        drift: The slope of the frequency.
-    """
-
-    start: FloatArray
-    period: float
-    phase: FloatArray
-    frequency: FloatArray
-    drift: float = 0.0
-
-    @property
-    def middle(self) -> FloatArray:
-        """The time of each period's middle."""
-        return self.start + self.period / 2
+# Straight lines in a table this fine are right to 65 dB across the band of a chip.
+_TABLE_STEPS_PER_CHIP = 64
 
 
 def phasor(cycles: NDArray[np.floating]) -> Samples:
@@ -54,14 +32,27 @@ def phasor(cycles: NDArray[np.floating]) -> Samples:
     return result
 
 
+def turns(phase: FloatArray, slope: FloatArray, steps: range) -> Samples:
+    """`phasor(phase + slope * k)` for each row and each k of `steps`, as a product of tables."""
+    fine = 64
+    low = phasor(slope[:, None] * np.arange(fine))
+    high = phasor(phase[:, None] % 1 + slope[:, None] * np.arange(steps.start, steps.stop, fine))
+    return (high[:, :, None] * low[:, None, :]).reshape(len(phase), -1)[:, : len(steps)]
+
+
+def carrier(frequency: float, count: int) -> Samples:
+    """`count` samples of a tone, whose frequency is in cycles a sample."""
+    return turns(np.zeros(1), np.array([frequency]), range(count))[0]
+
+
 def period_harmonics(samples: Samples, first: int, track: Track, length: int) -> Samples:
-    """The 2L harmonics of each period of `track`. `samples` begins at sample `first`."""
+    """The harmonics -length to length - 1 of each period. `samples` begins at sample `first`."""
     period = track.period
     width = int(period) + EDGE_SAMPLES + 1
     # The signal repeats, so a window that is moved to fit the samples only turns the harmonics.
-    begin = np.rint(track.start - first - EDGE_SAMPLES / 2).astype(np.intp)
+    begin = np.rint(track.middle - first - (period + EDGE_SAMPLES) / 2).astype(np.intp)
     begin = np.clip(begin, 0, len(samples) - width)
-    lead = begin + first - track.start
+    lead = begin + first + period / 2 - track.middle
 
     index = np.arange(width)
     # Lengths with no factor above 5, as for real transforms, are the quickest.
@@ -89,16 +80,42 @@ def period_harmonics(samples: Samples, first: int, track: Track, length: int) ->
         block *= kernel
         lines = fft.ifft(block, overwrite_x=True)[:, width - 1 : width - 1 + 2 * length]
         np.multiply(lines, after, out=result[rows])
-    result *= turns(-phase, -lead / period, range(-length, length))
+    result *= turns(-phase, (track.origin - begin - first) / period, range(-length, length))
     return result
 
 
-def turns(phase: FloatArray, slope: FloatArray, steps: range) -> Samples:
-    """`phasor(phase + slope * k)` for each row and each k of `steps`, as a product of tables."""
-    fine = 64
-    low = phasor(slope[:, None] * np.arange(fine))
-    high = phasor(phase[:, None] % 1 + slope[:, None] * np.array(steps[::fine]))
-    return (high[:, :, None] * low[:, None, :]).reshape(len(phase), -1)[:, : len(steps)]
+def period_bounds(track: Track, first: int, count: int) -> IntArray:
+    """Where each period begins among `count` samples from `first`, and where the last one ends."""
+    edges = np.append(track.middle - track.period / 2, track.middle[-1] + track.period / 2)
+    return np.clip(np.rint(edges - first).astype(np.int64), 0, count)
+
+
+def synthesised(
+    harmonics: ComplexArray, levels: FloatArray, track: Track, first: int, count: int
+) -> Samples:
+    """The `count` samples from `first` that a signal along `track` gives."""
+    length = len(harmonics) // 2
+    size = fft.next_fast_len(_TABLE_STEPS_PER_CHIP * length)
+    lines = np.zeros(size, np.complex64)
+    lines[np.arange(-length, length)] = harmonics
+    table = fft.ifft(lines, norm="forward", overwrite_x=True)
+    slopes = np.roll(table, -1) - table
+    bounds = period_bounds(track, first, count)
+    bounds[[0, -1]] = 0, count
+    result = np.empty(count, np.complex64)
+    step = max(1, int(BLOCK_SAMPLES / track.period))
+    for row in range(0, len(levels), step):
+        edges = bounds[row : row + step + 1]
+        rows = np.repeat(row + np.arange(len(edges) - 1), np.diff(edges))
+        time = np.arange(first + edges[0], first + edges[-1])
+        place = (time - track.origin[rows]) * (size / track.period)
+        below = np.floor(place)
+        index = below.astype(np.int64) % size
+        since = time - track.middle[rows]
+        turn = track.phase[rows] + (track.frequency[rows] + track.drift / 2 * since) * since
+        shape = table[index] + (place - below).astype(np.float32) * slopes[index]
+        result[edges[0] : edges[-1]] = shape * phasor(turn) * levels[rows].astype(np.float32)
+    return result
 
 
 def _edge(index: NDArray[np.number]) -> FloatArray:

@@ -1,174 +1,242 @@
-"""From a recording to a measurement: runs the stages, and names what went wrong."""
+"""From a source to a measurement: runs the stages, and names what went wrong."""
 
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from arraycal.codes.plan import Plan
-from arraycal.errors import NoResultError
-from arraycal.estimation.alignment import (
-    MismatchError,
-    Placement,
-    check_alignment,
-    check_match,
-    check_quiet_lags,
-    placements,
-)
-from arraycal.estimation.fit import Fit, fit_fold
+from arraycal.errors import ArgumentError, Refusal
+from arraycal.estimation.calibration import phase_rmse
 from arraycal.estimation.measurement import Measurement
-from arraycal.estimation.pulse import LONG_REACH, USUAL_REACH
+from arraycal.estimation.search_range import NEAR_CYCLES, default_search_hz
+from arraycal.estimation.verdict import Verdict, check_quiet_lags, judge
 from arraycal.files.atomic import StrPath
-from arraycal.files.recordings.recording import Recording
 from arraycal.progress import Progress, silent
-from arraycal.receiver.acquisition import FALSE_ALARM_RATE, acquire
-from arraycal.receiver.levels import LevelMeter
+from arraycal.receiver.acquisition import widest_search_hz
+from arraycal.receiver.diagnosis import true_cause
+from arraycal.receiver.reader import Reader
+from arraycal.receiver.segments import Follower
 from arraycal.receiver.summary import summarise
-from arraycal.receiver.tracking import Tracker
-from arraycal.receiver.tuning import Tuning, default_search_hz
+from arraycal.receiver.tuning import MIN_PERIODS, Tuning
+from arraycal.sources import Source
 
-_MOST_CYCLES = 64
-_RETUNINGS = 4
-_SLOW_ELEMENTS = 1500
-_LEAST_LEAD = 12.0
+# The verdict tries whole cycles a period for about a second.
+_CYCLE_CELLS = 2**20
+_PROGRESS_SAMPLES = 2**25
+# The accuracy is looked at again when it should have been reached, but after a tenth more periods
+# at least, and after four times as many at most.
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0
 
 
 def measure_recording(
-    recording: Recording,
+    recording: Source,
     plan: Plan,
     chip_rate_hz: float,
     *,
     if_frequency_hz: float = 0.0,
     search_hz: float | None = None,
+    carrier_hz: float | None = None,
+    phase_rmse_deg: float | None = None,
     conjugate: bool = False,
     plot: StrPath | None = None,
     progress: Progress = silent,
 ) -> Measurement:
-    """Measure every element's gain from a recording that has no synchronisation.
+    """Measure every element's gain from samples that have no synchronisation.
+
+    The samples are read once, in bounded memory. Whatever part of them is good is used, and the
+    result's warnings and details say what was left out.
 
     Args:
-        recording: From `open_recording` or `Recording.from_array`.
+        recording: From `open_recording` or `Recording.from_array`, or a live source.
         plan: What the elements sent.
         chip_rate_hz: The nominal chip rate. The clocks may differ by 100 ppm.
         if_frequency_hz: Where the carrier should lie in the recording, once it is not mirrored.
-        search_hz: How far from there to look; by default 16 cycles a period.
+        search_hz: How far from there to look. By default, as far as a crystal can be off.
+        carrier_hz: The frequency on the air. The default search is at least 30 ppm of it.
+        phase_rmse_deg: Stop reading once the phases against the array's mean are this accurate.
         conjugate: The spectrum is mirrored, by swapped I and Q or a high-side oscillator.
-        plot: Where to draw the delay profile and the carrier's phase. It is also drawn when a
-            signal is tracked and then refused for its sequence or its alignment.
+        plot: Where to draw the delay profile, the carrier and what was left out. It is also drawn
+            when a signal is tracked and then refused.
         progress: Takes news of a long run.
 
+    Returns:
+        The gains, for `assess`.
+
     Raises:
+        InputError: The rates do not suit the plan, or the samples are too few or are not numbers.
         NoResultError: There is no signal, or one whose numbers could not be trusted.
     """
-    if search_hz is None:
-        search_hz = default_search_hz(plan, chip_rate_hz)
-    # Real samples have both sides of the spectrum, so only complex ones move when mirrored.
-    centre_hz = -if_frequency_hz if conjugate and recording.is_complex else if_frequency_hz
-    tuning = Tuning(recording, plan, chip_rate_hz, centre_hz, search_hz)
+    tuning = _tuning(
+        recording, plan, chip_rate_hz, if_frequency_hz, search_hz, carrier_hz, conjugate
+    )
+    if phase_rmse_deg is not None and not 0 < phase_rmse_deg < math.inf:
+        raise ArgumentError("the phase RMSE must be above zero", "phase_rmse_deg")
     if plot is not None:
         from arraycal.receiver.plot import check_plot_path, plot_diagnostics
 
         check_plot_path(plot)
-    check_quiet_lags(plan)
-    if plan.elements > _SLOW_ELEMENTS:
-        progress(f"fitting {plan.elements:,} elements may take minutes")
-    meter = LevelMeter(recording)
-    tracker, lag = None, 0.0
+    follower, verdict = Follower(tuning, Reader(recording)), None
     try:
-        try:
-            tracker = _tracker(tuning, meter)
-            lag, fit = _identify(tuning, tracker)
-        except NoResultError:
-            _check_mirror(tuning, conjugate)
-            raise
-        locked = tracker.fold.periods
-        tracker.finish(progress)
-        if tracker.fold.periods > locked:
-            lag, fit = _fitted(plan, tracker)
-        if fit.noise.misfit and plan.length > 4 * USUAL_REACH:
-            # A pulse that is cut short bends to make up for it, and that bends the gains.
-            longer = fit_fold(plan, tracker.fold, lag, LONG_REACH)
-            fit = longer if longer.noise.level < 0.8 * fit.noise.level else fit
-        check_alignment(plan, fit)
+        with closing(follower.reader), _diagnosed(tuning, follower, conjugate):
+            verdict = _listen(tuning, follower, recording.sample_count, phase_rmse_deg, progress)
+            follower.history.finish()
+            verdict = verdict or _verdict(tuning, follower)
     finally:
-        if plot is not None and tracker is not None:
-            plot_diagnostics(plot, tuning, tracker.fold, tracker.history, conjugate)
-    return summarise(tuning, meter, tracker, lag, fit, conjugate)
+        if plot is not None and follower.fold.periods >= MIN_PERIODS:
+            plot_diagnostics(plot, tuning, follower, verdict, conjugate)
+    return summarise(
+        tuning, follower, verdict, conjugate, tuple(recording.warnings), phase_rmse_deg
+    )
 
 
-def _tracker(tuning: Tuning, meter: LevelMeter) -> Tracker:
-    detection = acquire(tuning, meter)
-    if detection is None:
-        raise NoResultError(
-            f"no signal: nothing stands above the noise within {tuning.search_hz:.6g} Hz of the IF "
-            f"(false-alarm rate {FALSE_ALARM_RATE:g}). Check the rates, --format, --if-frequency "
-            "and the sequence; widen --search-hz; or skip a silent beginning with --start"
-        )
-    return Tracker(tuning, meter, detection)
+class Interval(NamedTuple):
+    """A stretch of a source, in seconds, and what was measured in it or why nothing was."""
+
+    start_s: float
+    end_s: float
+    outcome: Measurement | Refusal
 
 
-def _fitted(plan: Plan, tracker: Tracker) -> tuple[float, Fit]:
-    lag = placements(plan, tracker.fold, range(1))[0].lag
-    fit = fit_fold(plan, tracker.fold, lag)
-    check_match(plan, fit)
-    return lag, fit
+def measure_intervals(
+    source: Source,
+    plan: Plan,
+    chip_rate_hz: float,
+    interval_s: float,
+    *,
+    if_frequency_hz: float = 0.0,
+    search_hz: float | None = None,
+    carrier_hz: float | None = None,
+    conjugate: bool = False,
+) -> Iterator[Interval]:
+    """Measure each `interval_s` of a source by itself, as `measure_recording` would.
 
-
-def _identify(tuning: Tuning, tracker: Tracker) -> tuple[float, Fit]:
-    """Settle the carrier's whole cycles a period, and fit the periods tracked so far.
-
-    A wrong number of cycles spreads the signal over all lags. Acquisition sees that well, unless
-    the plan leaves few lags quiet; then the likeliest few are tried until one explains the signal.
+    The signal is followed from one interval into the next, so it is sought only once, and the
+    elements keep their numbers when one of them dies. The source's own warnings are not passed on.
     """
-    ranked = placements(tuning.plan, tracker.fold, _cycles_in_reach(tuning, tracker))
-    tuned = 0
-    for rank, place in enumerate(ranked[:_RETUNINGS]):
-        if place.cycles != tuned:
-            tracker.retune(place.cycles - tuned)
-            tuned = place.cycles
-        try:
-            found = _fitted(tuning.plan, tracker)
-        except MismatchError:
-            if rank + 1 == len(ranked[:_RETUNINGS]) or _far_behind(ranked[rank + 1], ranked[0]):
-                raise
-        else:
-            break
-    if any(place.energy - other.energy < _LEAST_LEAD for other in ranked[rank + 1 :]):
-        raise NoResultError(
-            "ambiguous carrier: the plan fits about as well whole cycles a period away. Check the "
-            "sequence and its length, record a stronger signal, narrow --search-hz, or "
-            "leave more lags quiet"
-        )
-    return found
+    tuning = _tuning(source, plan, chip_rate_hz, if_frequency_hz, search_hz, carrier_hz, conjugate)
+    samples = interval_s * source.sample_rate_hz
+    if not (MIN_PERIODS + 1) * tuning.period <= samples < math.inf:
+        least_s = (MIN_PERIODS + 1) * plan.length / chip_rate_hz
+        raise ArgumentError(f"an interval must last at least {least_s:.3g} s", "interval_s")
+    follower = Follower(tuning, Reader(source))
+    with closing(follower.reader):
+        for number in itertools.count(1):
+            start = follower.reached
+            try:
+                with _diagnosed(tuning, follower, conjugate):
+                    for _ in follower.windows(number * samples):
+                        pass
+                    if follower.reached - start < (MIN_PERIODS - 0.5) * tuning.period:
+                        return
+                    follower.history.finish()
+                    verdict = _verdict(tuning, follower)
+                follower.first_lag = verdict.fit.lag + verdict.fit.pulse.centre()
+                outcome: Measurement | Refusal = summarise(
+                    tuning, follower, verdict, conjugate, (), None
+                )
+            except Refusal as refusal:
+                outcome = refusal
+                follower.skip(number * samples)
+            yield Interval(
+                follower.reader.time_s(start), follower.reader.time_s(follower.reached), outcome
+            )
+            follower.start_again()
 
 
-def _far_behind(place: Placement, best: Placement) -> bool:
-    return place.energy < 0.9 * best.energy
-
-
-def _cycles_in_reach(tuning: Tuning, tracker: Tracker) -> range:
-    """The moves of the carrier that keep it within the search, or a cycle beyond."""
-    rate = tuning.recording.sample_rate_hz
-    offset = (tracker.history.frequency - tuning.centre_hz / rate) * tuning.period
-    search = tuning.search_hz / rate * tuning.period + 1
-    most = min(_MOST_CYCLES, tuning.plan.length // 2)
-    low, high = np.clip([-search - offset, search - offset], [-most, 1], [-1, most])
-    return range(int(low), int(high) + 1)
-
-
-def _check_mirror(tuning: Tuning, conjugate: bool) -> None:
-    """Raise if the signal that could not be found lies on the other side of zero."""
-    if not tuning.recording.is_complex or tuning.centre_hz == 0:
-        return
-    mirror = replace(tuning, centre_hz=-tuning.centre_hz)
+@contextmanager
+def _diagnosed(tuning: Tuning, follower: Follower, conjugate: bool) -> Iterator[None]:
+    """Replace a refusal with its true cause, where the samples show one."""
     try:
-        tracker = _tracker(mirror, LevelMeter(mirror.recording))
-        _identify(mirror, tracker)
-    except NoResultError:
-        return
-    found_hz = tracker.history.frequency * tuning.recording.sample_rate_hz
-    raise NoResultError(
-        f"the signal is on the mirror frequency, at {found_hz:.6g} Hz in the file. Either the "
-        "spectrum is mirrored (I and Q swapped, or a high-side oscillator), which negates every "
-        f"phase: {'leave out' if conjugate else 'add'} --conjugate. Or --if-frequency has the "
-        "wrong sign"
-    ) from None
+        yield
+    except Refusal as refusal:
+        if not follower.fold.periods and follower.cleaner.complaint:
+            raise follower.cleaner.complaint from None
+        if follower.specimen is None:
+            raise
+        given = None if refusal.cause == "no_signal" else refusal
+        raise true_cause(tuning, follower.specimen, given, conjugate) from None
+
+
+def _tuning(
+    source: Source,
+    plan: Plan,
+    chip_rate_hz: float,
+    if_frequency_hz: float,
+    search_hz: float | None,
+    carrier_hz: float | None,
+    conjugate: bool,
+) -> Tuning:
+    rate = source.sample_rate_hz
+    # Real samples have both sides of the spectrum, so only complex ones move when mirrored.
+    centre_hz = -if_frequency_hz if conjugate and source.is_complex else if_frequency_hz
+    tuning = Tuning(plan, rate, source.is_complex, chip_rate_hz, centre_hz, search_hz or 0.0)
+    widest_hz = widest_search_hz(plan.length, chip_rate_hz)
+    if search_hz is None:
+        wanted_hz = default_search_hz(plan, chip_rate_hz, carrier_hz)
+        tuning = replace(tuning, search_hz=min(wanted_hz, rate / 2, widest_hz))
+    elif search_hz > widest_hz:
+        raise ArgumentError(
+            f"the search is too wide for so long a code: centre it with the IF, and keep it under "
+            f"{widest_hz:.3g} Hz",
+            "search_hz",
+        )
+    if source.sample_count is not None:
+        tuning.check_length(source.sample_count)
+    check_quiet_lags(plan)
+    return tuning
+
+
+def _listen(
+    tuning: Tuning,
+    follower: Follower,
+    total: int | None,
+    phase_rmse_deg: float | None,
+    progress: Progress,
+) -> Verdict | None:
+    """Follow the source to its end, or return the verdict that is accurate enough before that."""
+    reported, next_look = 0.0, float(MIN_PERIODS)
+    for _ in follower.windows():
+        if follower.reached - reported > _PROGRESS_SAMPLES:
+            reported = follower.reached
+            done = (
+                f"{reported / total:.0%} of the recording"
+                if total
+                else f"{reported / tuning.sample_rate_hz:.0f} s"
+            )
+            progress(f"tracked {done}" if follower.fold.periods else f"no signal in {done}")
+        if phase_rmse_deg is None or follower.fold.periods < next_look:
+            continue
+        growth = _MOST_GROWTH
+        try:
+            verdict = _verdict(tuning, follower)
+            growth = (phase_rmse(verdict.measurement(tuning.chip_rate_hz)) / phase_rmse_deg) ** 2
+            if growth <= 1:
+                return verdict
+        except Refusal as refusal:
+            if refusal.cause not in ("too_weak", "ambiguous_carrier"):
+                raise
+        next_look = follower.fold.periods * float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
+    return None
+
+
+def _verdict(tuning: Tuning, follower: Follower) -> Verdict:
+    follower.clipping.check()
+    if not follower.fold.periods:
+        raise Refusal("no_signal", "no signal: the signal that was being followed has gone")
+    if follower.fold.periods < MIN_PERIODS:
+        raise Refusal(
+            "too_weak",
+            f"only one period of the signal is whole, and at least {MIN_PERIODS} are needed to "
+            "measure the noise: record for longer",
+        )
+    length = tuning.plan.length
+    offset = tuning.cycles(follower.history.carrier()[0] * tuning.sample_rate_hz - tuning.centre_hz)
+    search = tuning.cycles(tuning.search_hz) + 1
+    most = min(length // 2, max(NEAR_CYCLES, _CYCLE_CELLS // length))
+    low, high = np.clip([-search - offset, search - offset], [-most, 1], [-1, most])
+    return judge(tuning.plan, follower.fold, range(int(low), int(high) + 1), follower.first_lag)

@@ -1,148 +1,185 @@
-"""Turns a fit into a `Measurement`: in hertz and seconds, with what the user should know."""
+"""Turns a verdict into a `Measurement`: in hertz and seconds, with what the user should know."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from arraycal.codes.plan import Plan
-from arraycal.errors import NoResultError
 from arraycal.estimation import spectra
-from arraycal.estimation.fit import MAX_DELAY_CHIPS, Fit, spacings
-from arraycal.estimation.measurement import Measurement, name_elements
+from arraycal.estimation.calibration import phase_rmse
+from arraycal.estimation.measurement import Measurement
+from arraycal.estimation.verdict import Verdict
 from arraycal.receiver.acquisition import FALSE_ALARM_RATE
-from arraycal.receiver.levels import CLIPPED_WARNING, LevelMeter
-from arraycal.receiver.tracking import Tracker
+from arraycal.receiver.diagnosis import check_side, loop_length
+from arraycal.receiver.history import Loss
+from arraycal.receiver.levels import CLIPPED_WARNING
+from arraycal.receiver.segments import Follower
 from arraycal.receiver.tuning import Tuning
-from arraycal.theory.covariance import Covariance
 
-# A pulse needs guard lags out to where its correlation stays under this, at a timing that is off
-# by the second figure.
-_TAIL_LEVEL = 0.05
-_TIMING_ROOM_CHIPS = 0.25
-# Noise alone raises one of the lags this far in one recording in 1,000.
-_STRAY_CHANCE = 1e-3
-_MOST_STRAY = 0.1
-_STRAY_WARNING_DB = -35.0
+LOSS_WORDS: dict[Loss, str] = {
+    "no_signal": "there was no signal",
+    "missing_samples": "samples were replaced by zeros or padding",
+    "dropped_samples": "samples were dropped",
+    "sign_flip": "the carrier flipped its sign",
+    "phase_jump": "the carrier's phase jumped",
+    "disturbed": "the signal was disturbed, as by interference or a break,",
+    "settling": "the radio was settling, or gave stale samples,",
+    "other_signal": "the gains were not those of the rest",
+    "buffer_wrap": "the transmitter's buffer wrapped",
+}
+_SHOWN_TIMES = 3
+# Three slips may be a loop. They are, if the samples repeat with it about as well as with the code.
+_LEAST_WRAPS = 3
+_WRAP_REPEAT = 0.95
 # Between these SNRs a radio's usual image exceeds the noise. Above them no radio was involved.
 _IMAGE_SNR_DB = (35.0, 65.0)
+# An image 40 dB down moves a phase by half a degree, which is worth a word.
+_NAMED_IMAGE = 0.01
 
 
 def summarise(
-    tuning: Tuning, meter: LevelMeter, tracker: Tracker, lag: float, fit: Fit, conjugate: bool
+    tuning: Tuning,
+    follower: Follower,
+    verdict: Verdict,
+    conjugate: bool,
+    source_warnings: tuple[str, ...],
+    phase_rmse_deg: float | None,
 ) -> Measurement:
-    """The measurement that `fit` makes, with element 1's pulse near `lag` in the fold."""
-    plan, history = tuning.plan, tracker.history
-    rate = tuning.recording.sample_rate_hz
-    sign = -1 if conjugate else 1
-    carrier_hz = history.frequency * rate
+    """The measurement that `verdict` makes, in the unit of the source's samples."""
+    history, rate, sign = follower.history, tuning.sample_rate_hz, -1 if conjugate else 1
+    fitted = verdict.measurement(tuning.chip_rate_hz)
+    if fitted.noise is not None:
+        image = follower.imbalance.variance * spectra.power(fitted.gains)
+        fitted = replace(fitted, noise=fitted.noise.plus(image))
+    unit = follower.cleaner.scale
+    fitted = replace(fitted.without(np.full(tuning.plan.elements, unit)), peaks=fitted.peaks / unit)
+    fitted = fitted.conjugated() if conjugate else fitted
+    frequency, drift = history.carrier()
+    carrier_hz = (frequency + verdict.cycles / history.first_period) * rate
+    check_side(tuning, carrier_hz, conjugate)
+    loop_warnings = _name_wraps(tuning, follower)
     # The pulse peaks half a chip after the chip starts.
-    edge = (lag + fit.centre + fit.first_delay - 0.5) / plan.length
-    delay = (history.first_start + edge * history.first_period) % history.first_period
-
-    # An echo that shows in the quiet lags lies as strongly on the elements, where it cannot show.
-    stray = _stray_power(fit) if plan.elements > 1 else 0.0
-    if stray > _MOST_STRAY * spectra.power(fit.gains).mean():
-        raise NoResultError(
-            "lags that should be quiet hold a signal almost as strong as an element: an echo, "
-            "elements that are not in the plan, or one that is a chip or more late. "
-            "--plot shows where"
-        )
-    covariance = fit.covariance
-    covariance[np.diag_indices_from(covariance)] += stray
-    covariance /= meter.scale**2
-    gains, peaks = fit.gains / meter.scale, fit.peaks / meter.scale
-    if conjugate:
-        gains, peaks, covariance = gains.conj(), peaks.conj(), covariance.conj()
-    variances = covariance.diagonal().real.copy()
-    lone_variance = fit.lag_variance / meter.scale**2
-    snr_db = 10 * np.log10(np.median(spectra.power(gains)) / lone_variance)
-    return Measurement(
-        plan=plan,
-        gains=gains,
-        peaks=peaks,
-        noise=Covariance(variances, lambda vector: covariance @ vector),
+    edge = history.origin + (verdict.first_lag - 0.5) / tuning.plan.length * history.first_period
+    image_db = 20 * np.log10(abs(follower.imbalance.image) + 1e-30)
+    details: dict[str, Any] = {
+        "periods": follower.fold.periods,
+        **fitted.details,
+        "code_delay_s": (edge - history.start) % history.first_period / rate,
+        "frequency_offset_hz": sign * (carrier_hz - tuning.centre_hz),
+        "frequency_drift_hz_per_s": drift and sign * drift * rate**2,
+        "clock_error_ppm": history.period and 1e6 * (history.period / tuning.period - 1),
+        "clipped_fraction": follower.clipping.fraction,
+        "false_alarm_rate": FALSE_ALARM_RATE,
+        "left_out_s": history.lost.total() / rate,
+        "left_out": _events(follower),
+        "blanked_fraction": history.blanked / (follower.fold.periods * tuning.period),
+        "tones": named_tones(tuning, follower),
+        "image_db": image_db if abs(follower.imbalance.image) > _NAMED_IMAGE else None,
+    }
+    own_hz = sign * fitted.element_details["frequency_offset_hz"]
+    return replace(
+        fitted,
         warnings=(
-            *_guard_warnings(plan, fit),
-            *_link_warnings(tuning, meter, fit, stray),
-            *_mirror_warnings(tuning, carrier_hz, snr_db),
+            *fitted.warnings,
+            *source_warnings,
+            *_loss_warnings(tuning, follower),
+            *loop_warnings,
+            *_radio_warnings(tuning, follower, details, carrier_hz),
+            *_accuracy_warnings(fitted, phase_rmse_deg),
         ),
-        details={
-            "periods": tracker.fold.periods,
-            "snr_db": snr_db,
-            "noise_enlargement_db": 10 * np.log10(variances.mean() / lone_variance),
-            "code_delay_s": delay / rate,
-            "frequency_offset_hz": sign * (carrier_hz - tuning.centre_hz),
-            "frequency_drift_hz_per_s": history.drift and sign * history.drift * rate**2,
-            "clock_error_ppm": history.period and 1e6 * (history.period / tuning.period - 1),
-            "clipped_fraction": meter.clipped_fraction,
-            "false_alarm_rate": FALSE_ALARM_RATE,
-        },
-        element_details={
-            "delay_s": fit.delays / tuning.chip_rate_hz,
-            "delay_sigma_s": fit.delay_sigmas / tuning.chip_rate_hz,
-        },
+        details=details,
+        element_details={**fitted.element_details, "frequency_offset_hz": own_hz},
     )
 
 
-def _stray_power(fit: Fit) -> float:
-    """The mean power of the unexplained lags that stand out, in the units of the gains."""
-    energy = spectra.power(spectra.profile(fit.residual, 2))
-    noise = fit.lag_variance * (1 - fit.noise.misfit / fit.noise.level)
-    floor = max(noise, float(np.median(energy)))
-    threshold = floor * np.log(len(energy) / _STRAY_CHANCE)
-    outstanding = energy[energy > max(threshold, energy.max() / 10)]
-    return float(outstanding.mean()) if len(outstanding) else 0.0
+def _name_wraps(tuning: Tuning, follower: Follower) -> list[str]:
+    """Tell a looped buffer from dropped samples, which break the signal in the same way."""
+    if follower.history.counts["dropped_samples"] < _LEAST_WRAPS or follower.specimen is None:
+        return []
+    loop = loop_length(tuning, follower.specimen, _WRAP_REPEAT)
+    if loop is None:
+        return []
+    follower.history.rename("dropped_samples", "buffer_wrap")
+    return [
+        f"the transmitter loops {loop:,} samples, which is {loop / tuning.period:.4g} periods of "
+        "the code: give it a whole number of periods"
+    ]
 
 
-def _guard_warnings(plan: Plan, fit: Fit) -> Iterator[str]:
-    lags = np.arange(0, min(plan.length / 2, 16), 1 / 16)
-    correlation = np.abs(spectra.profile_at(spectra.power(fit.pulse), lags))
-    noise = np.sqrt(fit.lag_variance / spectra.power(fit.gains).sum())
-    tails = correlation >= min(_TAIL_LEVEL + 4 * noise, 0.2) * correlation[0]
-    needed = int(lags[tails][-1] + _TIMING_ROOM_CHIPS) + 1
-    nearest = int(spacings(plan).min())
-    if plan.elements > 1 and nearest < needed:
-        yield (
-            f"too few guard lags: this pulse needs offsets {needed} chips apart, and the plan has "
-            f"{nearest}. The leak is removed only if all elements share one pulse and one delay, "
-            "and the error bars assume that they do; `arraycal plan` leaves guard lags"
+def _events(follower: Follower) -> list[dict[str, Any]]:
+    time_s = follower.reader.time_s
+    return [
+        {"start_s": time_s(event.start), "end_s": time_s(event.stop), "cause": event.cause}
+        for event in follower.history.events
+    ]
+
+
+def named_tones(tuning: Tuning, follower: Follower) -> list[dict[str, float]]:
+    """All but a DC offset that moves, and the mirror images in real samples."""
+    return [
+        {
+            "frequency_hz": tone.frequency * tuning.sample_rate_hz,
+            "level_db": 10 * np.log10(tone.power + 1e-30),
+        }
+        for tone in follower.tones
+        if abs(tone.frequency) * tuning.period > 0.5 and (tuning.is_complex or tone.frequency > 0)
+    ]
+
+
+def _loss_warnings(tuning: Tuning, follower: Follower) -> Iterator[str]:
+    history = follower.history
+    for cause, count in history.counts.items():
+        starts = [event.start for event in history.events if event.cause == cause][:_SHOWN_TIMES]
+        times = ", ".join(f"{follower.reader.time_s(start):.4g}" for start in starts)
+        more = f" and {count - len(starts):,} more times" * (count > len(starts))
+        when = f" at {times} s{more}" if starts else f" {count:,} times"
+        periods = round(history.lost[cause] / tuning.period)
+        cost = (
+            f"{periods:,} period{'s' * (periods != 1)} left out"
+            if periods
+            else "no period had to be left out"
         )
+        yield f"{LOSS_WORDS[cause]}{when}: {cost}"
 
 
-def _link_warnings(tuning: Tuning, meter: LevelMeter, fit: Fit, stray: float) -> Iterator[str]:
-    if meter.clipped_fraction > CLIPPED_WARNING:
+def _radio_warnings(
+    tuning: Tuning, follower: Follower, details: dict[str, Any], carrier_hz: float
+) -> Iterator[str]:
+    if details["clipped_fraction"] > CLIPPED_WARNING:
         yield (
-            f"{meter.clipped_fraction:.2%} of the values are clipped. The error bars include the "
-            "distortion; lower the receiver's gain"
+            f"{details['clipped_fraction']:.2%} of the values are clipped. The error bars include "
+            "the distortion; lower the receiver's gain"
         )
-    misfit = fit.lag_variance * fit.noise.misfit / fit.noise.level
-    level_db = 10 * np.log10(max(stray, misfit) / spectra.power(fit.gains).mean() + 1e-30)
-    if level_db > _STRAY_WARNING_DB and tuning.plan.elements > 1:
+    if details["blanked_fraction"]:
         yield (
-            f"the plan leaves a signal unexplained, {-level_db:.0f} dB below an element: an echo, "
-            "distortion, or elements that are not in the plan. The error bars are widened for it"
+            f"{100 * details['blanked_fraction']:.2g}% of the samples that were used held bursts, "
+            "padding or the edge of a break, and were blanked"
         )
-    late = np.abs(fit.delays) > MAX_DELAY_CHIPS
-    if late.any():
+    for tone in details["tones"]:
+        side = "above" if tone["level_db"] > 0 else "below"
         yield (
-            f"the delay of {name_elements(late)} is beyond "
-            f"{MAX_DELAY_CHIPS} chips, so the gain reads low: use a chip rate under "
-            f"{tuning.chip_rate_hz / 2:g} Hz"
+            f"a tone at {tone['frequency_hz']:.0f} Hz in the samples, "
+            f"{abs(tone['level_db']):.0f} dB {side} the signal, was removed"
         )
-
-
-def _mirror_warnings(tuning: Tuning, carrier_hz: float, snr_db: float) -> Iterator[str]:
-    recording = tuning.recording
-    if not recording.is_complex:
-        return
-    turns = abs(carrier_hz) * recording.sample_count / recording.sample_rate_hz
-    if turns < 0.5 and _IMAGE_SNR_DB[0] < snr_db < _IMAGE_SNR_DB[1]:
+    if details["image_db"] is not None:
+        yield f"the radio's I/Q imbalance, an image {-details['image_db']:.0f} dB down, was removed"
+    if follower.imbalance.is_hidden and _IMAGE_SNR_DB[0] < details["snr_db"] < _IMAGE_SNR_DB[1]:
         yield (
             "the carrier stands still at 0 Hz, where any I/Q imbalance of the radio passes for "
-            "mismatch and is not in the error bars: tune the radio a little off the carrier"
+            "mismatch, and there is too little noise beside the signal to measure it by. It is "
+            "not in the error bars: tune the radio a little off the carrier"
         )
-    if carrier_hz * tuning.centre_hz < 0:
+    if tuning.is_complex and carrier_hz * tuning.centre_hz < 0:
         yield (
             "the signal lies nearer the mirror frequency than the IF. If the spectrum is mirrored, "
-            "every phase is negated: see --conjugate"
+            "every phase is negated"
+        )
+
+
+def _accuracy_warnings(measurement: Measurement, phase_rmse_deg: float | None) -> Iterator[str]:
+    if phase_rmse_deg is not None and (reached := phase_rmse(measurement)) > phase_rmse_deg:
+        yield (
+            f"the samples ended at a phase RMSE of {reached:.2g} degrees, short of the "
+            f"{phase_rmse_deg:g} asked for"
         )

@@ -1,233 +1,231 @@
-"""Follows carrier and timing through the recording, and adds its periods up.
+"""Follows carrier and timing through one window of samples.
 
-Each period is compared with a template, the mean of the first ones, so tracking needs neither the
-gains nor the pulse. Periods are taken in batches: predict the track, measure its error in every
-period, fit, and repeat until what is left cannot matter. The first batch grows by doubling from
-the periods that acquisition used.
+A pass takes each period's harmonics along the predicted track, measures them against the template,
+and corrects the track. Passes repeat until what is left cannot matter. A new signal is followed
+outwards from the periods in which it was detected, and gives its own template as it goes.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from arraycal.arrays import BoolArray, ComplexArray, FloatArray, Samples
-from arraycal.estimation.fold import Fold
-from arraycal.progress import Progress
-from arraycal.receiver.acquisition import MAX_SPAN_SAMPLES, Detection
-from arraycal.receiver.continuity import ContinuityCheck
-from arraycal.receiver.discriminator import Errors, compare, denoised, interfered, row_noise
-from arraycal.receiver.harmonics import EDGE_SAMPLES, Track, period_harmonics, turns
-from arraycal.receiver.history import History
-from arraycal.receiver.levels import LevelMeter
-from arraycal.receiver.tuning import MIN_PERIODS, Tuning
+from arraycal.arrays import BoolArray, FloatArray, IntArray, Samples
+from arraycal.estimation import spectra
+from arraycal.receiver.acquisition import Detection
+from arraycal.receiver.blanking import remaining_bursts
+from arraycal.receiver.cleaning import Window
+from arraycal.receiver.harmonics import period_bounds, period_harmonics, synthesised
+from arraycal.receiver.template import Flaw, Match, Template, align
+from arraycal.receiver.tones import NOTCH_CYCLES
+from arraycal.receiver.track import Track, corrected, joined
+from arraycal.receiver.tuning import Tuning
 
-BATCH_SAMPLES = 2**19
-MIN_BATCH_PERIODS = 4
-MAX_BATCH_PERIODS = 1024
+# Past this share, what is left of a period says too little of the lags apart.
+_MOST_FILLED = 0.3
+_MAX_PASSES = 5
+# A pass is good enough if its errors leak under this share of the noise between the elements, or
+# 80 dB under the signal, and turn the phase by less than this many radians in a cell.
+_SETTLED_LEAK = 0.02
+_LEAST_LEAK = 1e-8
+_SETTLED_TURN = 0.3
 
-_MAX_PASSES = 6
-_CLOCK_SIGMA = 50e-6
-_PROGRESS_SAMPLES = 2**25
 
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Tracked periods.
 
-@dataclass(frozen=True)
-class _Batch:
-    """Tracked periods: their harmonics, and the errors that were last measured on them."""
+    Attributes:
+        track: Their carrier and timing.
+        rows: Their harmonics, at the template's phase, timing and level.
+        valid: Which harmonics the rows hold.
+        levels: The amplitude that each was received at.
+        snrs: The SNR of each; 0 for one that is not to be used.
+        flaws: Why not.
+        filled: The share of each that was blanked or missing.
+        template: For the periods that follow.
+        match: The last measurement.
+    """
 
     track: Track
     rows: Samples
     valid: BoolArray
-    errors: Errors
-    measured_start: FloatArray
-    measured_phase: FloatArray
+    levels: FloatArray
+    snrs: FloatArray
+    flaws: IntArray
+    filled: FloatArray
+    template: Template
+    match: Match
+
+    @property
+    def used(self) -> BoolArray:
+        """Which periods are good."""
+        return self.snrs > 0
+
+    def spliced(self, first: int, other: "Batch") -> "Batch":
+        """This batch with `other` in place of its periods from `first`."""
+        stop, valid = first + len(other.track), self.valid & other.valid
+        last = other if stop == len(self.track) else self
+        arrays = {}
+        for name in ("rows", "levels", "snrs", "flaws", "filled"):
+            arrays[name] = getattr(self, name).copy()
+            arrays[name][first:stop] = getattr(other, name)
+        arrays["rows"][:, ~valid] = 0
+        track = joined(self.track[:first], other.track, self.track[stop:], like=last.track)
+        return replace(last, track=track, valid=valid, **arrays)
 
 
 class Tracker:
-    """Locks on to a detection when it is made; `finish` then follows the rest of the recording.
+    """Works on one window, whose blanked samples it may fill in."""
 
-    Attributes:
-        fold: The periods so far.
-        history: Their carrier and timing.
-    """
+    def __init__(self, tuning: Tuning, window: Window) -> None:
+        self._tuning, self.window = tuning, window
 
-    def __init__(self, tuning: Tuning, meter: LevelMeter, detection: Detection) -> None:
-        self._tuning, self._meter, self._detection = tuning, meter, detection
-        self._length = tuning.plan.length
-        self._available = max(MIN_PERIODS, tuning.periods_from(0, detection.period))
-        usual = np.clip(BATCH_SAMPLES // tuning.period, MIN_BATCH_PERIODS, MAX_BATCH_PERIODS)
-        weak = min(4 * detection.periods, 2 * MAX_SPAN_SAMPLES // tuning.period)
-        self._batch_periods = int(max(usual, weak))
-        count = max(MIN_PERIODS, detection.periods)
-        start = np.arange(count, dtype=np.float64) * detection.period
-        frequency = np.full(count, detection.frequency)
-        track = Track(
-            start, detection.period, frequency * (start + detection.period / 2), frequency
+    def lock(self, detection: Detection, middle: FloatArray, template: Template | None) -> Batch:
+        """Follow a detection through the windows at `middle`, with a template or to learn one."""
+        first = int(np.abs(middle - detection.start - detection.period / 2).argmin())
+        stop = min(first + detection.periods, len(middle))
+        frequency = np.full(len(middle), detection.frequency)
+        origin = middle + spectra.wrapped(detection.origin - middle, detection.period)
+        whole = Track(
+            middle, detection.period, origin, frequency * (middle - middle[first]), frequency
         )
-        self._lock(track)
-
-    def retune(self, cycles: int) -> None:
-        """Move the carrier by whole cycles a period, which the template cannot tell apart."""
-        track = self._last.track
-        phase = track.phase + cycles * (np.arange(len(track.start)) + 0.5)
-        self._lock(replace(track, phase=phase, frequency=track.frequency + cycles / track.period))
-
-    def finish(self, progress: Progress) -> None:
-        """Add the remaining periods. Raises `NoResultError` at a break in the signal."""
-        total = self._tuning.recording.sample_count
-        reported = 0.0
-        while (count := self._next_count(self._last.track, self._batch_periods)) > 0:
-            self._accept(self._settle(_predicted(self._last.track, count), self._template))
-            reached = self._last.track.start[-1]
-            if reached - reported > _PROGRESS_SAMPLES:
-                reported = reached
-                progress(f"tracked {reached / total:.0%} of the recording")
-
-    def _next_count(self, track: Track, wanted: int) -> int:
-        """How many periods to take after `track`: never so many that only a few are left."""
-        left = self._tuning.periods_from(track.start[-1] + track.period, track.period)
-        return left if left < 1.5 * wanted else wanted
-
-    def _lock(self, track: Track) -> None:
-        batch = self._settle(track, None)
+        learn = template is None
+        template = template or self._first_template(whole, first, stop)
+        track = whole[first:stop]
         while True:
-            self._continuity = ContinuityCheck(self._tuning, self._meter)
-            self._template = self._template_of(batch.rows)[0]
-            done = len(batch.rows)
-            count = self._next_count(batch.track, min(done, self._batch_periods - done))
-            if count <= 0:
-                break
-            # A track that is grown across a break would go astray, and hide where the break is.
-            self._continuity.check_level(batch.errors, batch.measured_start)
-            grown = _joined(batch.track, _predicted(batch.track, count))
-            batch = self._settle(self._settle(grown, self._template, passes=1).track, None)
-        self.fold = Fold(self._length)
-        self.history = History(batch.track, self._available)
-        self._accept(batch)
+            done = stop - first == len(middle)
+            batch = self.settle(track, template, learn=learn, passes=_MAX_PASSES if done else 2)
+            if done:
+                return batch
+            template, reach = batch.template if learn else template, stop - first
+            low, high = max(0, first - reach), min(len(middle), stop + reach)
+            before, after = (
+                batch.track.continued(m) for m in (middle[low:first], middle[stop:high])
+            )
+            track, first, stop = joined(before, batch.track, after, like=batch.track), low, high
 
-    def _accept(self, batch: _Batch) -> None:
-        self._continuity.check(
-            self.fold,
-            batch.rows,
-            batch.valid,
-            batch.errors,
-            batch.measured_start,
-            batch.measured_phase,
-        )
-        self.fold.add(batch.rows, batch.valid)
-        start_variance = batch.errors.lateness_variance * self._tuning.samples_per_chip**2
-        self.history.add(
-            batch.track, batch.measured_phase, batch.errors.phase_variance, start_variance
-        )
-        self._last = batch
-
-    def _template_of(self, rows: Samples) -> tuple[ComplexArray, float]:
-        noise = row_noise(rows) / len(rows)
-        return denoised(self._tuning.plan, rows.mean(axis=0), noise, self._detection.lag)
-
-    def _settle(
-        self, track: Track, template: ComplexArray | None, passes: int = _MAX_PASSES
-    ) -> _Batch:
-        """Refine `track` against `template`, or against its own periods where there is none."""
-        margin = EDGE_SAMPLES + 4 * self._tuning.samples_per_chip
-        last = min(
-            self._tuning.recording.sample_count, int(track.start[-1] + track.period + margin)
-        )
-        first = max(0, int(min(track.start[0], last - track.period) - 2 * margin))
-        samples = self._meter.read(first, last - first)
+    def settle(
+        self,
+        track: Track,
+        template: Template,
+        learn: bool = False,
+        search: bool = True,
+        passes: int = _MAX_PASSES,
+    ) -> Batch:
+        """Refine `track`. To `learn` is to make the template anew from these periods."""
+        plan, window = self._tuning.plan, self.window
+        filled, missing = (self._shares(track, mask) for mask in (window.unusable, window.missing))
         for _ in range(passes):
-            rows = period_harmonics(samples, first, track, self._length)
+            rows = period_harmonics(window.samples, window.first, track, plan.length)
             valid = self._valid(track)
-            valid &= ~interfered(rows, valid)
             rows[:, ~valid] = 0
-            reference, own_noise = self._template_of(rows) if template is None else (template, 0.0)
-            errors = compare(rows, reference * valid, own_noise)
-            used, track = track, self._corrected(track, errors)
-            if self._settled(used, track, errors):
+            match = align(plan, rows, valid, template, 1 - filled, search, learn)
+            used = (match.snrs > 0) & (filled <= _MOST_FILLED)
+            snrs = match.snrs * used * (1 - filled)
+            levels = match.levels / (match.level if learn and used.any() else 1)
+            rows *= (1 / np.where(used, levels, 1)).astype(np.float32)[:, None]
+            last, track = track, corrected(track, match.errors, self._tuning)
+            expected = template.harmonics * valid * (match.level if learn else 1)
+            if learn and used.any():
+                mean = (snrs / snrs.sum()).astype(np.complex64) @ rows
+                template = Template.of(
+                    plan, mean.astype(np.complex128), match.noise, snrs.sum() / match.snr
+                )
+            if self._settled(last, track, match):
                 break
-        late = track.start - used.start
-        turn = track.phase - used.phase - used.frequency * late
-        rows *= turns(-turn, late / track.period, range(-self._length, self._length))
-        start = used.start + errors.lateness * self._tuning.samples_per_chip
-        return _Batch(track, rows, valid, errors, start, track.phase - turn + errors.phase)
+        if not learn and used.any():
+            template = replace(template, noise=match.noise, snr=match.snr)
+        if self.window.whole is None and filled.any():
+            # What was filled in agrees with the template by design, and must not count as data.
+            part = np.flatnonzero(used & (filled > 0))
+            rows[part] = expected + (rows[part] - expected) / (1 - filled[part, None])
+        flaws = np.where(
+            used, Flaw.NONE, np.where(filled > _MOST_FILLED, Flaw.DISTURBED, match.flaws)
+        )
+        flaws[~used & (missing > filled / 2) & (missing > 0)] = Flaw.MISSING
+        return Batch(track, rows, valid, levels, snrs, flaws, filled, template, match)
+
+    def model(self, batch: Batch) -> Samples:
+        """The samples that the template gives along the batch's track."""
+        window = self.window
+        levels = np.where(batch.levels > 0, batch.levels, np.median(batch.levels[batch.used]))
+        model = synthesised(
+            batch.template.harmonics, levels, batch.track, window.first, len(window.samples)
+        )
+        return model if self._tuning.is_complex else (2 * model.real).astype(np.complex64)
+
+    def repaired(self, batch: Batch, model: Samples, learn: bool) -> Batch:
+        """Find the bursts against the `model`, fill in what is unusable from it, and go again."""
+        window = self.window
+        if window.whole is None or window.missing is None or window.blanked is None:
+            return batch
+        power = float(spectra.power(batch.template.harmonics).sum()) * (2 - self._tuning.is_complex)
+        bounds = period_bounds(batch.track, window.first, len(model))
+        bounds[[0, -1]] = 0, len(model)
+        followed = np.repeat(
+            batch.levels > batch.match.level / 2 / (batch.match.level if learn else 1),
+            np.diff(bounds),
+        )
+        left = (window.whole - model) * ~window.missing
+        level = np.median(batch.levels[batch.used])
+        blanked = np.where(
+            followed, remaining_bursts(left, power * level**2, self._tuning), window.blanked
+        )
+        unusable = blanked | window.missing
+        if not (unusable.any() or window.blanked.any()):
+            return batch
+        samples = np.where(unusable, model * followed, window.whole)
+        self.window = replace(window, samples=samples, blanked=blanked, whole=None)
+        return self.settle(batch.track, batch.template, learn)
+
+    def _first_template(self, track: Track, first: int, stop: int) -> Template:
+        """The mean of the detection's periods. Its noise is what neighbouring ones do not share."""
+        plan, window = self._tuning.plan, self.window
+        around = track[max(0, first - 2) : stop + 2]
+        rows = period_harmonics(window.samples, window.first, around, plan.length)
+        valid = self._valid(around)
+        rows = (rows * valid).astype(np.complex128)
+        energy = np.vecdot(rows, rows).real
+        unshared = (energy[:-1] + energy[1:]) / 2 - np.abs(np.vecdot(rows[:-1], rows[1:]))
+        whole = self._shares(around, window.missing) < _MOST_FILLED
+        unshared = unshared[whole[1:] & whole[:-1]]
+        noise = np.quantile(unshared, 0.25, method="lower") if len(unshared) else energy.max()
+        mean = rows[min(first, 2) :][: stop - first].mean(axis=0)
+        return Template.of(plan, mean, noise / valid.sum(), stop - first)
+
+    def _shares(self, track: Track, chosen: BoolArray | None) -> FloatArray:
+        """The share of each period's samples that is `chosen`."""
+        if chosen is None or not chosen.any():
+            return np.zeros(len(track))
+        bounds = period_bounds(track, self.window.first, len(chosen))
+        places = np.searchsorted(np.flatnonzero(chosen), bounds)
+        return np.minimum(np.diff(places) / track.period, 1)
 
     def _valid(self, track: Track) -> BoolArray:
-        """The harmonics that hold neither an image nor, in any period, the DC offset."""
-        carrier = track.frequency.mean() + np.arange(-self._length, self._length) / track.period
-        valid = self._tuning.usable(carrier * self._tuning.recording.sample_rate_hz)
-        nearest = np.rint((np.rint(track.frequency) - track.frequency) * track.period)
-        inside = nearest[np.abs(nearest) < self._length]
-        valid[inside.astype(np.intp) + self._length] = False
+        """The harmonics that hold no image and, in every period, no DC offset and no notch."""
+        length = self._tuning.plan.length
+        lines = track.frequency.mean() + np.arange(-length, length) / track.period
+        valid = self._tuning.usable(lines * self._tuning.sample_rate_hz)
+        low, high = (
+            extreme(track.frequency) - track.frequency.mean() for extreme in (np.min, np.max)
+        )
+        tones = [(tone.frequency, NOTCH_CYCLES) for tone in self.window.tones]
+        for frequency, reach in [(0.0, 0.5), *tones]:
+            beyond = spectra.wrapped(frequency - lines, 1)
+            valid &= np.abs(beyond - np.clip(beyond, low, high)) * track.period > reach
         return valid
 
-    def _corrected(self, track: Track, errors: Errors) -> Track:
-        """The track that `errors` point to: a straight line in timing, and a smooth carrier."""
-        count = len(track.start)
-        number = np.arange(count) - (count - 1) / 2
-        chip = self._tuning.samples_per_chip
-        measured = track.start + errors.lateness * chip
-        # Few noisy periods say little about the clock, so the nominal rate has a weight too.
-        weight = errors.lateness_variance / (_CLOCK_SIGMA * self._length) ** 2
-        usual = self._tuning.period if count > 1 else track.period
-        period = (number @ (measured - measured.mean()) + weight * usual) / (
-            number @ number + weight
-        )
-        start = measured.mean() + number * period
-        middle = start + period / 2
-        phase = track.phase + errors.phase + track.frequency * (middle - track.middle)
-        if count == 1:
-            return Track(start, period, phase, track.frequency, track.drift)
-        common = track.frequency.mean()
-        curve, wander = _carrier_fit(middle, phase - common * middle, errors)
-        frequency = common + curve.deriv()(middle) + np.gradient(wander, period)
-        phase = common * middle + curve(middle) + wander
-        return Track(start, period, phase, frequency, float(curve.deriv(2)(middle[0])))
-
-    def _settled(self, used: Track, better: Track, errors: Errors) -> bool:
-        """Whether what `used` leaks between the elements is far below the noise."""
-        slope = 2 * np.pi * (better.frequency - used.frequency) * used.period
-        bend = 2 * np.pi * (better.drift - used.drift) * used.period**2
-        stretch = 2 * (better.period - used.period) / self._tuning.samples_per_chip
-        steady = (slope.mean() ** 2 + stretch**2) / 12 + bend**2 / 720
-        leak = steady + slope.var() / 12 / len(slope)
-        noise = self._length / (errors.snr * len(slope))
-        moved = np.abs(better.start - used.start).max() / self._tuning.samples_per_chip
-        small = moved < 0.1 and np.abs(slope).max() < 0.3
-        return bool(small and leak < max(0.02 * noise, 1e-8))
-
-
-def _carrier_fit(
-    time: FloatArray, phase: FloatArray, errors: Errors
-) -> tuple[Polynomial, FloatArray]:
-    """A line or, where it is plainly better, a parabola; and the wander about it, if any shows."""
-    variance = errors.phase_variance
-    curve = Polynomial.fit(time, phase, 1)
-    rest = phase - curve(time)
-    if len(time) > 2:
-        parabola = Polynomial.fit(time, phase, 2)
-        smaller = phase - parabola(time)
-        if rest @ rest - smaller @ smaller > 9 * variance:
-            curve, rest = parabola, smaller
-    independent = len(time) / errors.smoothing
-    wanders = rest @ rest > variance * (independent + 4 * np.sqrt(2 * independent))
-    return curve, rest * wanders
-
-
-def _predicted(track: Track, count: int) -> Track:
-    """The `count` periods that follow `track`."""
-    ahead = track.period * np.arange(1, count + 1)
-    recent = slice(len(track.start) // 2, None)
-    since = track.start[-1] - track.start[recent].mean()
-    latest = track.frequency[recent].mean() + track.drift * since
-    frequency = latest + track.drift * ahead
-    phase = track.phase[-1] + (latest + frequency) / 2 * ahead
-    return Track(track.start[-1] + ahead, track.period, phase, frequency, track.drift)
-
-
-def _joined(first: Track, second: Track) -> Track:
-    return replace(
-        first,
-        start=np.append(first.start, second.start),
-        phase=np.append(first.phase, second.phase),
-        frequency=np.append(first.frequency, second.frequency),
-    )
+    def _settled(self, last: Track, better: Track, match: Match) -> bool:
+        """Whether what `last` leaks between the elements is far below the noise."""
+        used = np.repeat(match.errors.trusted, np.diff(match.errors.starts, append=len(last)))
+        if not used.any():
+            return True
+        slope = 2 * np.pi * (better.frequency - last.frequency)[used] * last.period
+        bend = 2 * np.pi * (better.drift - last.drift) * last.period**2
+        stretch = 2 * (better.period - last.period) / self._tuning.samples_per_chip
+        leak = (slope.mean() ** 2 + stretch**2 + slope.var() / len(slope)) / 12 + bend**2 / 720
+        noise = self._tuning.plan.length / (match.snr * len(slope))
+        cell = len(used) / len(match.errors.starts)
+        turn = (np.abs(slope).max() + abs(stretch)) * cell
+        most = _SETTLED_TURN + 4 * np.pi * match.errors.phase_sigma
+        return bool(turn < most and leak < max(_SETTLED_LEAK * noise, _LEAST_LEAK))

@@ -14,7 +14,9 @@ from arraycal.beam.corrections import Corrections
 from arraycal.beam.pattern import MAX_BEAM_ELEMENTS
 from arraycal.estimation.calibration import Calibration, mean_phase
 from arraycal.estimation.geometry import SPEED_OF_LIGHT_M_S, Geometry, grid_positions
+from arraycal.estimation.measurement import name_elements
 from arraycal.estimation.mismatch import wrap_degrees
+from arraycal.estimation.status import unsteady
 from arraycal.files.atomic import StrPath, write_text
 from arraycal.files.corrections_file import correction_rows
 from arraycal.numerals import number
@@ -48,10 +50,14 @@ def save_report(
         rows=zip(result["elements"], weights, strict=True),
         facts=[(key, result[key]) for key in calibration.details if _is_scalar(result[key])],
         warnings=dict.fromkeys(calibration.warnings + corrections.warnings),
-        dead=[row["element"] for row in result["elements"] if row["status"] == "dead"],
+        named={
+            status: name_elements(np.array(calibration.status) == status)
+            for status in ("dead", "weak")
+            if status in calibration.status
+        },
         spread=_spread(calibration),
         spread_after=remaining and _spread(remaining),
-        back_off_db=-np.median([row["gain_db"] for row in weights if row["status"] != "dead"]),
+        back_off_db=-np.median([row["gain_db"] for row in weights if row["gain_db"] is not None]),
         has_sigmas=bool(np.isfinite(calibration.gain_sigma_db).any()),
         mismatch_image=_embedded(mismatch_figure(calibration)),
         most_elements=MAX_BEAM_ELEMENTS,
@@ -92,7 +98,7 @@ def _array_sections(
 
 def _spread(calibration: Calibration) -> tuple[float, float]:
     """The RMS gain and phase about the array's own mean, whatever the reference."""
-    live = np.isfinite(calibration.gain_db)
+    live = np.isfinite(calibration.gain_db) & ~unsteady(calibration.reason)
     phase_deg = calibration.phase_deg[live]
     return calibration.gain_db[live].std(), wrap_degrees(phase_deg - mean_phase(phase_deg)).std()
 

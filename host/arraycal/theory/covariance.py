@@ -35,6 +35,12 @@ class Covariance:
         unit[index] = 1.0
         return self.times(unit)
 
+    def plus(self, variances: FloatArray) -> "Covariance":
+        """C with further noise that no two elements share."""
+        return Covariance(
+            self.diagonal + variances, lambda vector: self.times(vector) + variances * vector
+        )
+
     def scaled(self, factor: float) -> "Covariance":
         """`factor * C`."""
         return Covariance(factor * self.diagonal, lambda vector: factor * self.times(vector))

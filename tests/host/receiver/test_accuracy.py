@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from arraycal import Plan, Recording, assess, measure_recording, rmse
-from arraycal.receiver import harmonics, tracking
+from arraycal.receiver import harmonics, segments
 
 DB_PER_NEPER = 20 / np.log(10)
 
@@ -162,7 +162,8 @@ def test_results_do_not_depend_on_where_blocks_are_cut(scene, monkeypatch):
     monkeypatch.setattr(harmonics, "BLOCK_SAMPLES", 7_777)
     np.testing.assert_allclose(made.measure().gains, whole.gains, rtol=1e-5)
     # Batches set how the carrier is fitted, so they matter a little: far less than the noise.
-    monkeypatch.setattr(tracking, "BATCH_SAMPLES", 27_000)
+    monkeypatch.setattr(segments, "BATCH_SAMPLES", 27_000)
+    monkeypatch.setattr(segments, "MAX_SPAN_PERIODS", 8)
     batched = made.measure()
     assert batched.details["periods"] == whole.details["periods"]
     ratio = batched.gains / whole.gains

@@ -52,7 +52,7 @@ def test_a_refusal_exits_1_and_still_draws_what_was_seen(cli, tmp_path):
 
 def test_start_and_duration_avoid_a_drop(cli):
     cli("waveform", PLAN, "--impaired --drop 4000,77 --out a.wav")
-    assert "dropped" in cli("calibrate a.wav", PLAN).err
+    assert "samples were dropped at 0.01" in cli("calibrate a.wav", PLAN).out
     assert cli("calibrate a.wav", PLAN, "--duration 0.009 --json").json["periods"] == 7
     assert cli("calibrate a.wav", PLAN, "--start 0.011 --json").json["periods"] == 7
 

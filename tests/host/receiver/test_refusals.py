@@ -1,9 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
 from arraycal import InputError, NoResultError, Plan, Recording, measure_recording
 from arraycal.receiver import acquisition
-from arraycal.receiver.levels import LevelMeter
 from arraycal.receiver.tuning import Tuning
 
 PLAN = Plan(511, 96, stride=4)
@@ -25,9 +26,9 @@ def test_the_false_alarm_rate_is_a_bound_and_not_a_loose_one(plan, monkeypatch):
     monkeypatch.setattr(acquisition, "FALSE_ALARM_RATE", 0.5)
     alarms = 0
     for seed in range(150):
-        recording = Recording.from_array(noise(seed, 9_754), 480e3)
-        tuning = Tuning(recording, plan, 100e3, centre_hz=0, search_hz=1600)
-        alarms += acquisition.acquire(tuning, LevelMeter(recording)) is not None
+        tuning = Tuning(plan, 480e3, True, 100e3, centre_hz=0, search_hz=1600)
+        samples = (noise(seed, 9_754) - 0.3).astype(np.complex64)
+        alarms += acquisition.acquire(tuning, samples) is not None
     assert 3 <= alarms <= 75
 
 
@@ -52,9 +53,9 @@ def test_a_wrong_sequence_is_named(scene, sent, expected):
         scene(plan=sent, snr_db=35).changed(plan=expected).measure()
 
 
-def test_a_carrier_outside_the_search_suggests_a_wider_one(scene):
-    with pytest.raises(NoResultError, match="--search-hz"):
-        scene(frequency_offset_hz=9000).measure()
+def test_a_carrier_outside_the_search_is_named(scene):
+    with pytest.raises(NoResultError, match=r"within 3000 Hz.*carrier \+9\d{3} Hz"):
+        scene(frequency_offset_hz=9100).measure(search_hz=3000)
 
 
 @pytest.mark.parametrize("snr_db", [15, 30, None])
@@ -116,31 +117,39 @@ def test_the_few_levels_of_a_clean_signal_are_not_clipping(scene, elements):
     ],
 )
 def test_dropped_samples_are_named_with_their_time(scene, first, count, options):
-    with pytest.raises(NoResultError, match="dropped") as refusal:
-        scene(drop=(first, count), **options).measure()
-    time_s = float(str(refusal.value).split()[4])
-    assert time_s == pytest.approx(first / 480e3, abs=0.008)
+    made = scene(drop=(first, count), **options)
+    measurement = made.measure()
+    (event,) = measurement.details["left_out"]
+    # With no whole period after it, a drop cannot be told from any other damage.
+    is_last = first + count > len(made.samples) - 3000
+    assert event["cause"] == ("disturbed" if is_last else "dropped_samples")
+    assert event["start_s"] == pytest.approx(first / 480e3, abs=0.008)
+    assert made.sigmas_off(measurement).max() < 4.5
+    assert measurement.details["periods"] >= options.get("periods", 16) - 2
 
 
-def test_samples_replaced_by_zeros_are_named(scene):
+def test_samples_replaced_by_zeros_are_filled_in_or_left_out(scene):
     made = scene()
-    made.samples[20_000:20_200] = 0
-    with pytest.raises(NoResultError, match=r"near 0\.04.*zeros"):
-        made.measure()
+    made.samples[20_000:20_200] = made.samples[30_000:33_000] = 0
+    measurement = made.measure()
+    assert re.search(r"zeros or padding at 0\.06", measurement.warnings[0])
+    assert measurement.details["blanked_fraction"] > 200 / len(made.samples)
+    assert made.sigmas_off(measurement).max() < 4.5
 
 
 def test_a_transmitter_that_stops_is_named(scene):
     made = scene()
     made.samples[30_000:] = noise(0, len(made.samples) - 30_000)
-    with pytest.raises(NoResultError, match="signal was lost"):
-        made.measure()
+    measurement = made.measure()
+    assert re.search(r"no signal at 0\.06", measurement.warnings[0])
+    assert made.sigmas_off(measurement).max() < 4.5
 
 
 @pytest.mark.parametrize("if_hz", [10e3, -100e3])
 def test_a_signal_on_the_mirror_frequency_is_named(scene, if_hz):
-    with pytest.raises(NoResultError, match=r"mirror frequency.*add --conjugate"):
+    with pytest.raises(NoResultError, match=r"mirror frequency.*spectrum is mirrored"):
         scene(if_frequency_hz=if_hz, mirrored=True).measure()
-    with pytest.raises(NoResultError, match=r"mirror frequency.*leave out --conjugate"):
+    with pytest.raises(NoResultError, match=r"mirror frequency.*spectrum is not mirrored"):
         scene(if_frequency_hz=if_hz).measure(conjugate=True)
 
 
@@ -170,10 +179,9 @@ def test_at_zero_if_a_mirror_negates_every_phase(scene):
         (noise(0), PLAN, 100, {}, "the limit is"),
         (noise(0, 4000), PLAN, 100e3, {}, "record for longer"),
         (noise(0), Plan(64, 8, scheme="walsh"), 100e3, {}, "Walsh"),
-        (noise(0), Plan(8191, 5000), 100e3, {}, "at most 4,096 elements"),
         (noise(0).real, PLAN, 100e3, {}, "real samples need"),
         (noise(0), PLAN, 100e3, {"if_frequency_hz": 2.4e9}, "outside the recorded band"),
-        (noise(0), PLAN, 100e3, {"search_hz": -1}, "--search-hz"),
+        (noise(0), PLAN, 100e3, {"search_hz": -1}, "the search must be"),
         (noise(0), PLAN, 100e3, {"plot": "plot.txt"}, "must end in"),
         (np.append(noise(0, 99), [np.nan] * 9000), PLAN, 100e3, {}, "sample 99 is NaN"),
     ],

@@ -119,7 +119,9 @@ def test_an_unsteady_element_is_named_and_gets_a_wider_bar(peaks_of):
     gains = np.ones((30, 24), complex)
     gains[:, 6] = np.exp(1j * np.random.default_rng(3).normal(0, 0.2, 30))
     result = assess(Measurement.from_peaks(PLAN, peaks_of(PLAN, gains, trials=30, snr_db=35)))
-    assert result.warnings == ("unsteady from trial to trial: element 7",)
+    assert (result.status[6], result.reason[6]) == ("weak", "phase_noise")
+    assert set(result.reason[:6] + result.reason[7:]) == {None}
+    assert result.warnings[0] == "weak: element 7" and "phase wanders" in result.warnings[1]
     assert result.phase_sigma_deg[6] > 5 * result.phase_sigma_deg[7]
 
 

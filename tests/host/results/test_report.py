@@ -28,7 +28,7 @@ def test_the_page_is_whole_and_keeps_text_as_text(cli, peaks_of, gains_of):
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert all(link.startswith("data:") for link in links) and "<script" not in page
     assert [base64.b64decode(link.split(",")[1])[1:4] for link in links[1:]] == [b"PNG"] * 3
-    assert "&lt;b&gt;hot&lt;/b&gt; &amp; wet" in page and '<dd class="dead">7</dd>' in page
+    assert "&lt;b&gt;hot&lt;/b&gt; &amp; wet" in page and '<dd class="dead">element 7</dd>' in page
     ideal, before, after = beam_rows(page)[:, 1]
     assert ideal == 0 and before > 5 and 0 < after < 1 and "after (predicted)" in page
 

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from arraycal.estimation.calibration import Calibration
     from arraycal.estimation.captured import CapturedPeaks
 
-LARGEST_SNR_DB = 200
 LARGEST_NOISE = 1e100
 
 
@@ -30,8 +29,8 @@ def _configure(parser: ArgumentParser) -> None:
         "peaks",
         type=Path,
         metavar="PEAKS",
-        help="a table of i,q with a row for each element (text, .xlsx, .npy, .mat), a Vivado ILA "
-        "or ChipScope export, or a capture file, which holds its own plan",
+        help="a table of i,q with a row for each element (text, .xlsx, .npy, .mat), a Vivado ILA, "
+        "ChipScope or SignalTap export, a VCD file, or a capture file, which holds its own plan",
     )
     add_plan_options(parser)
     group = parser.add_argument_group("capture and noise")
@@ -57,6 +56,7 @@ def _configure(parser: ArgumentParser) -> None:
         help="1 in the rows that count, or none; may be repeated",
     )
     add("--last-column", metavar="COLUMN", help="1 at each capture's last peak, or none")
+    add("--clock-column", metavar="SIGNAL", help="a VCD file's clock, where it has several")
     add(
         "--radix",
         choices=("hex", "signed", "unsigned", "binary", "octal"),
@@ -106,6 +106,7 @@ def _read(arguments: Namespace) -> "CapturedPeaks":
             i_half=arguments.i_half,
             valid_columns=tuple(arguments.valid_column or ()),
             last_column=arguments.last_column,
+            clock_column=arguments.clock_column,
             radix=arguments.radix,
             width=arguments.width,
             variable=arguments.variable,
@@ -115,19 +116,13 @@ def _read(arguments: Namespace) -> "CapturedPeaks":
 
 
 def _with_noise(captured: "CapturedPeaks", arguments: Namespace) -> "CapturedPeaks":
-    from arraycal.estimation.calibration import median_power
-    from arraycal.estimation.measurement import Measurement
+    from arraycal.estimation.solving import with_snr
 
     if arguments.noise_rms is not None:
         if arguments.noise_rms > LARGEST_NOISE:
             raise InputError("--noise-rms is too large: give it in the units of the peaks")
         return replace(captured, peak_variance=2 * arguments.noise_rms**2)
-    if arguments.snr_db is None:
-        return captured
-    if abs(arguments.snr_db) > LARGEST_SNR_DB:
-        raise InputError(f"--snr-db must be from -{LARGEST_SNR_DB} to {LARGEST_SNR_DB}")
-    power = median_power(Measurement.from_peaks(captured.plan, captured.peaks[0]))
-    return replace(captured, peak_variance=power / 10 ** (arguments.snr_db / 10))
+    return captured if arguments.snr_db is None else with_snr(captured, arguments.snr_db)
 
 
 def _notes(calibration: "Calibration") -> list[str]:
