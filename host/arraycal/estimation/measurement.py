@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from arraycal.estimation.status import Fault
 from arraycal.estimation.trials import combine
 from arraycal.estimation.zero_forcing import zero_force
 from arraycal.theory.covariance import Covariance, noise_covariance, noise_enlargement_db
+
+if TYPE_CHECKING:
+    from arraycal.estimation.verdict import Verdict
 
 # With fewer complex degrees of freedom, a sigma is itself uncertain by over a sixth.
 FEW_DEGREES = 9
@@ -33,6 +36,8 @@ class Measurement:
         warnings: What a user should know before trusting the numbers.
         details: Further top-level JSON keys, such as `frequency_offset_hz`.
         element_details: Further JSON keys for each element, each with V values.
+        verdict: The fit behind a measurement of a fold, for later stages. It is not public API.
+        mirrored: The gains are the conjugates of that fit's.
     """
 
     plan: Plan
@@ -43,6 +48,8 @@ class Measurement:
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     element_details: Mapping[str, Any] = field(default_factory=dict)
+    verdict: "Verdict | None" = field(default=None, repr=False)
+    mirrored: bool = False
 
     @classmethod
     def from_peaks(
@@ -84,7 +91,13 @@ class Measurement:
         noise = before = self.noise
         if before is not None:
             noise = Covariance(before.diagonal, lambda vector: before.times(vector.conj()).conj())
-        return replace(self, gains=self.gains.conj(), peaks=self.peaks.conj(), noise=noise)
+        return replace(
+            self,
+            gains=self.gains.conj(),
+            peaks=self.peaks.conj(),
+            noise=noise,
+            mirrored=not self.mirrored,
+        )
 
     def without(self, known: ArrayLike) -> "Measurement":
         """The gains divided by `known` (V,). A factor of 0 means off, and gives a gain of 0."""

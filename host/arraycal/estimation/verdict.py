@@ -98,6 +98,7 @@ class Verdict:
             gains=fit.gains,
             peaks=fit.peaks(),
             noise=noise.plus(self.steadiness.excess),
+            verdict=self,
             faults=self.steadiness.faults,
             warnings=(*self._guard_warnings(), *self._unexplained_warnings()),
             details={
