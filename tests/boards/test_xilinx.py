@@ -1,5 +1,6 @@
 """The Arty's flows. Yosys is real; Vivado and the open router are stand-ins."""
 
+import functools
 import json
 import re
 import runpy
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from amaranth import Module, Signal
+from amaranth.back import verilog
 
 from arraycal_boards import build_board
 from arraycal_boards.toolchain import openxc7
@@ -56,6 +58,8 @@ class Multiplier(Instrument):
 def multiplier_core(small_core):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("arraycal_boards.top.Instrument", Multiplier)
+        # Every build here writes the same Verilog, which would otherwise be half of their time.
+        patch.setattr(verilog, "_convert_rtlil_text", functools.cache(verilog._convert_rtlil_text))
         yield
 
 
