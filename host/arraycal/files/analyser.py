@@ -164,6 +164,7 @@ def _found_pair(table: Table, probes: list[Probe], required: bool) -> list[Probe
     pairs = [pair for pair in pairs if "peak" in pair[0].leaf] or pairs
     outermost = _outermost([pair[0] for pair in pairs])
     pairs = [pair for pair in pairs if pair[0] in outermost]
+    pairs = [pair for pair in pairs if pair[0].leaf == "peaks_i"] or pairs
     if len(pairs) == 1:
         return pairs[0]
     if required or pairs:
@@ -247,6 +248,7 @@ def _flags(
 ) -> dict[str, list[Probe]]:
     """The flags that belong to the peaks. `ready`, `last` and `fault` are named as `valid` is."""
     stem = re.sub(r"(data|payload_*)?_?(i|re|real|iq)?$", "", pair[0].leaf) if pair else ""
+    probes = _plainest(probes)
     if layout.valid_columns == ("none",):
         valid = []
     elif layout.valid_columns:
@@ -273,6 +275,15 @@ def _flags(
         is_off = layout.last_column == "none"
         flags["last"] = [] if is_off else [find_probe(table, layout.last_column, "--last-column")]
     return flags | {"valid": valid + flags["ready"] if valid else []}
+
+
+def _plainest(probes: list[Probe]) -> list[Probe]:
+    """One for each name. Amaranth's Verilog has a net `a__valid` behind the port `a_valid`."""
+    by_name = {
+        re.sub("_+", "_", probe.name): probe
+        for probe in sorted(probes, key=lambda probe: -len(probe.name))
+    }
+    return [probe for probe in probes if by_name[re.sub("_+", "_", probe.name)].name == probe.name]
 
 
 def _is_named(probe: Probe, stem: str, endings: str) -> bool:

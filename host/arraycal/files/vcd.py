@@ -98,7 +98,8 @@ def _declarations(words: Iterator[str]) -> dict[str, _Signal]:
     for word in words:
         fields = _section(words) if word.startswith("$") else []
         if word == "$scope":
-            scopes.append("".join(fields[1:]))
+            # Verilator puts the top module's ports beside it, in a scope of this name.
+            scopes.append("".join(fields[1:]).removeprefix("$rootio"))
         elif word == "$upscope":
             scopes.pop()
         elif word == "$var" and fields[0] not in _NOT_BITS:
@@ -107,7 +108,9 @@ def _declarations(words: Iterator[str]) -> dict[str, _Signal]:
             if width > 1 and not (found and abs(int(found[2]) - int(found[3])) + 1 == width):
                 name += f"[{width - 1}:0]"
             if 0 < width <= MAX_SIGNAL_BITS:
-                signals.setdefault("/".join([*scopes, name]), _Signal(fields[2], width))
+                signals.setdefault(
+                    "/".join(filter(None, [*scopes, name])), _Signal(fields[2], width)
+                )
         elif word == "$enddefinitions":
             if not signals:
                 raise ValueError("it declares no signals")

@@ -114,6 +114,8 @@ FORMS = {
     "wav with a short length": ({"a.wav": wav(DATA, 4000)}, {}),
     "wav with a long length": ({"a.wav": wav(DATA, 10**6)}, {}),
     "wav with metadata last": ({"a.wav": wav(DATA, after=LIST)}, {}),
+    "wav with a tag": ({"a.wav": wav(DATA) + b"TAG" + bytes(125)}, {}),
+    "wav with a short data chunk": ({"a.wav": wav(DATA[:4000], after=DATA[4000:])}, {}),
     "wav of 24 bits": ({"a.wav": wav(WORDS_24, bits=24, extensible=True)}, {}),
     "wav of 24 bits and length 0": ({"a.wav": wav(WORDS_24, 0, 24, extensible=True)}, {}),
     "wav of two radios": ({"a.wav": wav(TWO, channels=4)}, SECOND),
@@ -180,8 +182,8 @@ def test_every_form_holds_the_clean_files_samples(tmp_path, name):
     scale = 2 ** round(np.log2(np.abs(values).max() / np.abs(ROWS).max()))
     np.testing.assert_allclose(values / scale, ROWS, atol=0.01)
     np.testing.assert_array_equal(recording.read(990, 25), values[990:1015])
-    must_warn = ("wav with a short length", "wav with a long length", "sigmf mislabelled")
-    assert bool(recording.warnings) == (name in must_warn)
+    must_warn = ("wav with a short", "wav with a long", "sigmf mislabelled")
+    assert bool(recording.warnings) == name.startswith(must_warn)
     states_centre = name.startswith(("gqrx", "rtl_433", "satdump", "iq.tar", "89600"))
     assert recording.centre_hz == (CENTRE if states_centre else None)
 

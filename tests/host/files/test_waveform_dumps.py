@@ -148,3 +148,12 @@ def test_what_icarus_dumps(tmp_path):
     np.testing.assert_array_equal(read(simulate(-1)), [PEAKS, PEAKS])
     with pytest.raises(NoResultError, match="time 45: the receiver flagged a fault"):
         read(simulate(3))
+
+
+@pytest.mark.slow
+def test_the_receivers_own_dump_gives_the_simulations_result(cli, cocotb_simulator):
+    plan = "--length 15 --elements 4"
+    cli("simulate", plan, "--trials 2 --waves a.vcd --save a.json --simulator", cocotb_simulator)
+    saved, dumped = read_peaks("a.json").peaks, read_peaks("a.vcd", Plan(15, 4)).peaks
+    assert len(dumped) == 2
+    np.testing.assert_array_equal(dumped[: len(saved)], saved)

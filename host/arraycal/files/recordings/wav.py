@@ -26,6 +26,8 @@ _PLAIN = {
 }
 _WRAP_BYTES = 2**32
 _MOST_CHUNKS = 1000
+# Taggers append this much after the last chunk (ID3v1), and it is no samples.
+_TAG_BYTES = 128
 
 
 def read_wav(path: Path) -> Contents:
@@ -71,10 +73,8 @@ def _samples(whole: Span) -> tuple[Span, tuple[str, ...]]:
     """The data chunk at its true length, and a warning if the header has another."""
     offset, stated = _data_chunk(whole)
     rest = whole.size - offset
-    total = struct.unpack("<I", whole.read(4, 4))[0] + 8
     unwrapped = stated + max(0, rest - stated) // _WRAP_BYTES * _WRAP_BYTES
-    is_finished = total == whole.size and stated > 0
-    if unwrapped <= rest and (is_finished or _only_chunks_follow(whole, offset + unwrapped)):
+    if unwrapped <= rest and _only_chunks_follow(whole, offset + unwrapped):
         return Span(whole.file, offset, unwrapped), ()
     # A program that writes to a pipe cannot go back, and puts one of these in on purpose.
     is_open_ended = stated in (0, _WRAP_BYTES - 1)
@@ -101,7 +101,7 @@ def _only_chunks_follow(whole: Span, place: int) -> bool:
     """Whether the file ends at `place`, or goes on with chunks of metadata up to its end."""
     for _ in range(_MOST_CHUNKS):
         place += place % 2
-        if place + 8 > whole.size:
+        if place + _TAG_BYTES >= whole.size:
             return place <= whole.size + 1
         name, size = struct.unpack("<4sI", whole.read(place, 8))
         if not name.rstrip(b" ").isalnum():
