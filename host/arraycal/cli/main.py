@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from importlib.metadata import entry_points, version
 
+from arraycal.cli.advice import advice
 from arraycal.cli.command import Command
 from arraycal.errors import ArgumentError, InputError, NoResultError
 
@@ -28,9 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has what it wanted, as with `| head`. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, NoResultError, OSError) as error:
-        print(
-            f"arraycal {arguments.command}: {error}{_option_for(error, arguments)}", file=sys.stderr
-        )
+        options = _option_for(error, arguments) + advice(error, arguments)
+        notes = getattr(error, "__notes__", ())
+        print(f"arraycal {arguments.command}: {error}{options}", *notes, sep="\n", file=sys.stderr)
         return EXIT_NO_RESULT if isinstance(error, NoResultError) else EXIT_BAD_INPUT
     except KeyboardInterrupt:
         print(f"arraycal {arguments.command}: interrupted", file=sys.stderr)

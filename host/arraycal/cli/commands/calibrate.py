@@ -1,7 +1,10 @@
-"""`arraycal calibrate`: calibrate from a recording that has no synchronisation."""
+"""`arraycal calibrate`: calibrate from a recording or a radio, with no synchronisation."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,77 +17,92 @@ from arraycal.cli.result_options import (
     check_result_options,
     deliver,
 )
-from arraycal.cli.values import finite, positive
+from arraycal.cli.source_options import Reception, add_source_options, is_radio, receiving
+from arraycal.cli.values import positive
+from arraycal.errors import NoResultError
 from arraycal.numerals import number
 
 if TYPE_CHECKING:
+    from arraycal.codes.plan import Plan
     from arraycal.estimation.measurement import Measurement
+
+# A radio never ends by itself, so it is given a time: a fixed one, or a limit on the wait for an
+# accuracy. The first grows for a slow code, to hold the periods that the receiver likes.
+LISTENING_S = 1.0
+LISTENING_PERIODS = 16
+LONGEST_LISTENING_S = 60.0
 
 
 def _configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "recording",
-        type=Path,
-        metavar="RECORDING",
-        help="SigMF (either file, or an archive), .wav, .npy, or raw samples",
+    add_source_options(
+        parser, duration_help="use at most this much (for a radio 1, or 60 with --phase-rmse-deg)"
     )
     add_plan_options(parser)
-    add = parser.add_argument_group("recording").add_argument
-    add("--chip-rate", type=positive, required=True, metavar="HZ", help="the transmitter's")
-    add("--sample-rate", type=positive, metavar="HZ", help="where the file does not state it")
-    add("--format", metavar="TYPE", help="of raw samples: cf32, ci16, ci8, cu8, rf32, ri16, ...")
-    add("--channel", type=int, metavar="N", help="from 1, where there are several")
+    add = parser.add_argument_group("measurement").add_argument
+    add("--phase-rmse-deg", type=positive, metavar="DEG", help="stop once it is this accurate")
     add(
-        "--if-frequency",
-        type=finite,
-        default=0.0,
-        metavar="HZ",
-        help="the carrier less the frequency that the radio was tuned to (default 0)",
+        "--plot",
+        type=Path,
+        metavar="FILE.png",
+        help="draw the delay profile, the carrier and what was left out",
     )
-    add(
-        "--search-hz",
-        type=finite,
-        metavar="HZ",
-        help="how far the carrier may be off, either way (default 16 cycles a period)",
-    )
-    add(
-        "--conjugate",
-        action="store_true",
-        help="the spectrum is mirrored: I and Q swapped, or a high-side oscillator",
-    )
-    add("--start", type=finite, default=0.0, metavar="SECONDS", help="skip this much")
-    add("--duration", type=positive, metavar="SECONDS", help="use at most this much")
-    add("--plot", type=Path, metavar="FILE.png", help="draw the delay profile and carrier phase")
     add_result_options(parser)
 
 
 def _run(arguments: Namespace) -> None:
-    from arraycal.files.recordings.formats import open_recording
-    from arraycal.receiver.measure import measure_recording
+    # Loading the receiver takes a second, for which a radio should not have to wait.
+    import arraycal.receiver.measure  # noqa: F401
 
     plan = required_plan(arguments)
     check_result_options(arguments, plan)
-    recording = open_recording(
-        arguments.recording,
-        sample_rate_hz=arguments.sample_rate,
-        format=arguments.format,
-        channel=arguments.channel,
-        decimal=arguments.decimal,
-    )
-    measurement = measure_recording(
-        recording.section(arguments.start, arguments.duration),
-        plan,
-        arguments.chip_rate,
-        if_frequency_hz=arguments.if_frequency,
-        search_hz=arguments.search_hz,
-        conjugate=arguments.conjugate,
-        plot=arguments.plot,
-        progress=progress,
-    )
-    notes = [*_link_notes(measurement.details), *_delay_notes(measurement)]
-    if arguments.plot:
-        notes.append(f"wrote {arguments.plot}")
-    deliver(arguments, calibration_from(arguments, measurement), notes)
+    with receiving(arguments, plan, _duration_s(arguments, plan)) as reception:
+        measurement = _measure(arguments, plan, reception)
+        warnings = (*measurement.warnings, *reception.warnings)
+        measurement = replace(measurement, warnings=warnings)
+        calibration = calibration_from(arguments, measurement)
+    notes = [
+        *_link_notes(measurement.details),
+        *_delay_notes(measurement),
+        *_frequency_notes(measurement),
+    ]
+    if reception.is_if_inferred:
+        notes.append(f"the file is centred on {reception.centre_hz:.10g} Hz")
+    notes += [f"wrote {path}" for path in (arguments.plot, arguments.record) if path]
+    deliver(arguments, calibration, notes)
+
+
+def _duration_s(arguments: Namespace, plan: "Plan") -> float | None:
+    if arguments.duration is not None or not is_radio(arguments):
+        return arguments.duration
+    usual_s = LONGEST_LISTENING_S if arguments.phase_rmse_deg else LISTENING_S
+    return max(usual_s, LISTENING_PERIODS * plan.length / (arguments.chip_rate or math.inf))
+
+
+def _measure(arguments: Namespace, plan: "Plan", reception: Reception) -> "Measurement":
+    from arraycal.receiver.measure import measure_recording
+
+    def measure(reception: Reception) -> "Measurement":
+        return measure_recording(
+            reception.source,
+            plan,
+            reception.chip_rate_hz,
+            phase_rmse_deg=arguments.phase_rmse_deg,
+            plot=arguments.plot,
+            progress=progress,
+            **reception.receiver_options(arguments),
+        )
+
+    try:
+        return measure(reception)
+    except NoResultError:
+        if not reception.is_if_inferred or arguments.record:
+            raise
+        # A carrier that is only near enough for the geometry gives a wrong IF.
+        with suppress(NoResultError):
+            measurement = measure(replace(reception, if_frequency_hz=0.0))
+            warning = "the signal lies at the file's centre frequency, and not at --carrier"
+            return replace(measurement, warnings=(*measurement.warnings, warning))
+        raise
 
 
 def _link_notes(details: Mapping[str, Any]) -> list[str]:
@@ -118,8 +136,17 @@ def _delay_notes(measurement: "Measurement") -> list[str]:
     ]
 
 
+def _frequency_notes(measurement: "Measurement") -> list[str]:
+    offsets_hz = enumerate(measurement.element_details["frequency_offset_hz"], 1)
+    return [
+        f"element {element} is {offset_hz:+.1f} Hz from the other elements"
+        for element, offset_hz in offsets_hz
+        if math.isfinite(offset_hz)
+    ]
+
+
 COMMAND = Command(
-    summary="Calibrate from an SDR recording, with no synchronisation",
+    summary="Calibrate from an SDR or its recording, with no synchronisation",
     example=(
         "arraycal waveform --length 127 --elements 16 --stride 6 --impaired --out probe.sigmf\n"
         "arraycal calibrate probe.sigmf --length 127 --elements 16 --stride 6 --chip-rate 100e3"

@@ -1,0 +1,1 @@
+"""Calibrating again and again from one source, and noticing what changes."""

@@ -1,0 +1,1 @@
+"""Live samples: from standard input or a radio, and the stages that trim and keep them."""
