@@ -17,6 +17,8 @@ CONFIGS = {
     "folded-smallest": ReceiverConfig(Plan(7, 7), max_periods=1, input_width=2),
     "folded-wide": ReceiverConfig(Plan(127, 50, stride=2), input_width=24),
     "folded-walsh": ReceiverConfig(ROWS, engine="folded", max_periods=4),
+    "folded-single-bank": ReceiverConfig(UNEVEN, max_periods=5, single_bank=True),
+    "folded-compact": ReceiverConfig(UNEVEN, max_periods=5, compact=True),
     "parallel": ReceiverConfig(UNEVEN, "sliding", max_periods=3),
     "parallel-full": ReceiverConfig(Plan(7, 7), "sliding", max_periods=2, input_width=3),
     "parallel-single": ReceiverConfig(Plan(127, 1), "sliding", max_periods=1, input_width=24),

@@ -59,7 +59,7 @@ def traffic(plan, form, rng, busy, cycles):
 
 
 def upset(plan, form, repeats=1):
-    """For each flip: whether it was in an idle RAM, and the clocks after it with a wrong output.
+    """For each flip: its name, whether it was in an idle RAM, and how much later outputs erred.
 
     Asserts that the copies of each table are alike again before the next flip.
     """
@@ -113,14 +113,15 @@ def upset(plan, form, repeats=1):
         wrong[at] |= column[at] != packed(name, 1 * values)
     assert not wrong[: flips[0]].any()
     spans = np.split(wrong, flips)[1:]
-    return healing, list(zip(in_peace, map(np.flatnonzero, spans), strict=True))
+    names = (f"bit {bits[k][1]} of {bits[k][0]!r}" for k in order)
+    return healing, list(zip(names, in_peace, map(np.flatnonzero, spans), strict=True))
 
 
 def assert_heals(plan, form, repeats=1):
     healing, outcomes = upset(plan, form, repeats)
-    assert all(ages.max(initial=0) <= healing for _, ages in outcomes)
-    assert not any(len(ages) for idle_ram, ages in outcomes if idle_ram)
-    assert sum(len(ages) > 0 for _, ages in outcomes) > len(outcomes) / 10
+    assert [name for name, _, ages in outcomes if ages.max(initial=0) > healing] == []
+    assert [name for name, idle_ram, ages in outcomes if idle_ram and len(ages)] == []
+    assert sum(len(ages) > 0 for *_, ages in outcomes) > len(outcomes) / 10
 
 
 @pytest.mark.parametrize(

@@ -39,30 +39,35 @@ def place_and_route(
     family: Family = "ecp5",
     route: bool = True,
     target_mhz: float = 150.0,
+    seed: int = 1,
     progress: Progress = silent,
 ) -> Resources:
-    """Implement module `top` on an ECP5 85F of speed grade 6, with seed 1.
+    """Implement module `top` on an ECP5 85F of speed grade 6, placed from `seed`.
 
     The ports get no pins, so paths from and to them are not timed. Missing `target_mhz` is no
-    error: read `fmax_mhz`, and the critical path in `nextpnr-ecp5.log`. With `route` false the
-    design is only packed, which gives the same counts much sooner, and no `fmax_mhz`.
+    error: read `fmax_mhz`, and the latest run's critical path in `nextpnr-ecp5.log`. With `route`
+    false the design is only packed, which gives the same counts much sooner, and no
+    `fmax_mhz`.
     """
     if family != "ecp5":
         raise InputError(f"only ECP5 can be routed without pins: use synthesise for {family!r}")
     synthesis = synthesise(verilog, top, family, directory, progress=progress)
     folder = Path(directory)
+    # Each seed keeps its own report, so that none is routed twice.
+    step = f"nextpnr-ecp5-seed-{seed}" if route else "nextpnr-ecp5-packed"
+    report = f"{step}.json"
     arguments = [
         *_ECP5_PART,
-        *("--out-of-context", "--seed", "1", "--json", f"{top}.json", "--report", "report.json"),
+        *("--out-of-context", "--seed", str(seed), "--json", f"{top}.json", "--report", report),
         *(("--freq", str(target_mhz), "--timing-allow-fail") if route else ("--pack-only",)),
     ]
     tools = bundled_versions("yosys", "nextpnr-ecp5")
     run_if_changed(
-        "nextpnr-ecp5",
+        step,
         folder,
         lambda: run_bundled("nextpnr-ecp5", arguments, folder, progress),
         settings=(arguments, tools),
         inputs=[f"{top}.json"],
-        outputs=["report.json"],
+        outputs=[report],
     )
-    return read_placement(folder / "report.json", synthesis, family, tools)
+    return read_placement(folder / report, synthesis, family, tools)
