@@ -24,6 +24,9 @@ SETTLED_SHARE = 0.5
 # An element that moves within an interval is weak for these reasons. Its mean is no number to steer
 # by, but it does show how far the element has gone.
 _MOVING = ("gain_change", "off_frequency", "phase_noise")
+# These are news at once. Any other reason comes from a test at its margin, or from one step that
+# is flagged as drift, and is news only if it stays.
+_PLAINLY_WEAK = ("cuts_out", "low_level")
 
 
 class Event(NamedTuple):
@@ -64,7 +67,7 @@ class Watcher:
                 raise ArgumentError(f"a limit of drift must be from 0 up, not {limit:g}", argument)
         self._limits = np.array([[drift_db], [drift_deg]])
         self._first: Calibration | None = None
-        self._status: np.ndarray | None = None
+        self._was_weak: BoolArray | None = None
         self._drifted, self._dead, self._weakened = np.zeros((3, elements), bool)
 
     def update(self, calibration: Calibration) -> Changes:
@@ -79,20 +82,23 @@ class Watcher:
         size = np.abs(change)
         beyond = (size > limits).any(axis=0)
         within = (size <= SETTLED_SHARE * limits).all(axis=0)
-        before = status if self._status is None else self._status
+        if self._was_weak is None:
+            self._was_weak, self._weakened, self._dead = weak, weak, dead
+        stays_weak = weak & self._was_weak
+        plainly_weak = np.array([reason in _PLAINLY_WEAK for reason in calibration.reason])
         events: dict[EventKind, BoolArray] = {
-            "died": dead & ~self._dead & (self._status is not None),
+            "died": dead & ~self._dead,
             # Noise alone lifts a dead element to weak now and then, but hardly twice running.
-            "returned": self._dead & (ok | (weak & (before == "weak"))),
-            "weakened": weak & (before == "ok"),
+            "returned": self._dead & (ok | stays_weak),
+            "weakened": (plainly_weak | stays_weak) & ~self._weakened & ~self._dead,
             "recovered": self._weakened & ok,
             "drifted": beyond & ~self._drifted,
             "settled": within & self._drifted,
         }
         self._dead = dead | (self._dead & ~events["returned"])
-        self._weakened = (self._weakened | events["weakened"]) & weak
+        self._weakened = (self._weakened | events["weakened"] | events["returned"]) & weak
         self._drifted = (self._drifted | beyond) & ~within & ~dead
-        self._status = status
+        self._was_weak = weak
         listed = [
             Event(int(k) + 1, kind) for kind, mask in events.items() for k in np.flatnonzero(mask)
         ]

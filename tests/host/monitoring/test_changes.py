@@ -1,5 +1,7 @@
 """Flags and the history, on calibrations that are made directly from noisy gains."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,6 +63,17 @@ def test_a_drift_flags_its_own_element_once(element):
 def test_dying_and_returning_move_no_other_element(element, values, expected):
     found = events(watch(only(element, values), snr_db=55))
     assert found == [(interval, element, kind) for interval, kind in expected]
+
+
+def test_a_marginal_reason_is_news_only_if_it_stays():
+    (steady,) = (reading.calibration for reading in watch(np.ones((1, 8))))
+    watcher, found = Watcher(8, 0.3, 2), []
+    reasons = [None, "phase_noise", None, "gain_change", "low_snr", "low_snr", None, "cuts_out"]
+    for reason in reasons:
+        status = "weak" if reason else "ok"
+        now = replace(steady, reason=(reason, *[None] * 7), status=(status, *["ok"] * 7))
+        found.append([event.kind for event in watcher.update(now).events])
+    assert found == [[], [], [], [], ["weakened"], [], ["recovered"], ["weakened"]]
 
 
 @pytest.mark.parametrize("count", [300, pytest.param(10_000, marks=pytest.mark.slow)])
