@@ -73,7 +73,8 @@ def watch(
     """Run the command on one core for `count` intervals."""
     words = (
         f"monitor - --format ci16 --sample-rate {SAMPLE_RATE_HZ} --chip-rate {chip_rate_hz} "
-        f"--plan {PLAN} --interval {interval_s} --duration {count * interval_s} --timeout 600 --json"
+        f"--plan {PLAN} --interval {interval_s} --duration {count * interval_s} "
+        "--timeout 600 --json"
     )
     command = [sys.executable, "-m", "arraycal", *words.split()]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)

@@ -204,6 +204,21 @@ def test_every_form_gives_the_clean_files_result(cli, tmp_path, name):
     np.testing.assert_allclose(phases(result), phases(clean.json), atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"stale.ci16": ROWS[3333:4333].tobytes() + DATA},
+        {"padded.cf32": np.full(1400, np.nan, "<f4").tobytes() + FLOATS},
+        sigmf(DATA[:12000] + DATA[12308:], [capture(0), capture(3000, global_index=3077)]),
+    ],
+    ids=["a stale buffer", "NaN padding", "a declared gap"],
+)
+def test_a_file_with_a_bad_stretch_gives_the_true_gains(cli, tmp_path, files):
+    result = cli("calibrate", write(tmp_path, files), OPTIONS, "--sample-rate 4e6").json
+    np.testing.assert_allclose(phases(result), np.angle(GAINS, deg=True), atol=0.6)
+    assert result["periods"] >= 27 and result["warnings"]
+
+
 def test_a_wav_length_that_wrapped_at_4_gib(tmp_path):
     header = wav(b"", len(DATA))
     with (tmp_path / "a.wav").open("wb") as file:

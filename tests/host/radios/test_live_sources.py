@@ -265,16 +265,20 @@ def test_a_missing_soapysdr_says_where_to_get_it(cli, air, monkeypatch):
     assert outcome.status == 2 and "python3-soapysdr" in outcome.err
 
 
-def test_another_package_can_add_a_scheme(cli, air, tmp_path, monkeypatch):
+def test_another_packages_radio_is_calibrated_across_its_overflow(cli, air, tmp_path, monkeypatch):
     folder = tmp_path / "extra-1.dist-info"
     folder.mkdir()
     (folder / "METADATA").write_text("Name: extra\nVersion: 1\n")
     (folder / "entry_points.txt").write_text("[arraycal.sources]\nbench = extra_radio:make\n")
-    radio = Scripted(Block(air.samples().view(np.float32).reshape(-1, 2)), EOFError())
+    rows = air.samples().view(np.float32).reshape(-1, 2)
+    radio = Scripted(Block(rows[:20_000]), Block(rows[21_111:], None), EOFError())
     radio.sample_rate_hz = air.rate_hz
     monkeypatch.setitem(sys.modules, "extra_radio", SimpleNamespace(make=lambda *_: radio))
     monkeypatch.syspath_prepend(tmp_path)
-    air.check(cli("calibrate bench:// --carrier 915e6 --settle 0 --json", air.options).json)
+    air.check(
+        result := cli("calibrate bench:// --carrier 915e6 --settle 0 --json", air.options).json
+    )
+    assert "overflowed once" in result["warnings"][0] and result["periods"] > 190
 
 
 def test_standard_input_that_python_holds_in_memory(cli, air, monkeypatch):
