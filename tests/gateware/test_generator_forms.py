@@ -83,13 +83,24 @@ def test_each_form_equals_the_model_on_every_clock(plan, width, form, cocotb_sim
     assert 0 < outputs["saturated"].mean() < 1
 
 
-@pytest.mark.slow
-def test_every_input_of_a_narrow_lane_equals_the_model():
-    names = ("traffic_i", "traffic_q", "level", "correction_i", "correction_q")
-    grid = np.indices([16] * len(names)).reshape(len(names), -1) - 8
-    inputs = dict(zip(names, grid, strict=True)) | {"mode": 2, "strobe": 1}
-    outputs = generator_bench(Plan(7, 1), 4, CORRECTING, simulator="bulk").run(inputs, 16**5)
-    assert set(outputs["sample_i"]) == set(range(-8, 8))
+@pytest.mark.parametrize(
+    ("inject", "width", "values"),
+    [
+        ("weights", 16, [-32768, 32767]),
+        pytest.param("level", 4, range(-8, 8), marks=pytest.mark.slow),
+        pytest.param("weights", 3, range(-4, 4), marks=pytest.mark.slow),
+    ],
+)
+def test_every_combination_of_inputs_equals_the_model(inject, width, values):
+    form = GeneratorForm(inject=inject, correct=True)
+    names = [f"{name}_{rail}" for name in ("traffic", *form.tables) for rail in "iq"]
+    names += ["level"] * (inject == "level")
+    # No run of this code is longer than three chips, so four clocks meet both signs.
+    grid = np.array(list(product(values, repeat=len(names)))).repeat(4, axis=0)
+    inputs = dict(zip(names, np.pad(grid, ((0, form.latency), (0, 0))).T, strict=True))
+    bench = generator_bench(Plan(7, 1), width, form, simulator="bulk")
+    outputs = bench.run(inputs | {"mode": 2, "strobe": 1}, len(grid) + form.latency)
+    assert {values[0], values[-1]} < set(outputs["sample_q"])
 
 
 @pytest.mark.parametrize("width", [3, 8, 16, 24])

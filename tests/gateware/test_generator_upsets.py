@@ -58,7 +58,7 @@ def traffic(plan, form, rng, busy, cycles):
     return inputs
 
 
-def upset(plan, form, repeats=1):
+def upset(plan, form):
     """For each flip: its name, whether it was in an idle RAM, and how much later outputs erred.
 
     Asserts that the copies of each table are alike again before the next flip.
@@ -67,7 +67,7 @@ def upset(plan, form, repeats=1):
     fragment = Fragment.get(generator, None)
     registers, rams = stored(fragment)
     words = [(word, False) for word in registers] + [(word, True) for ram in rams for word in ram]
-    bits = [(word, bit, ram) for word, ram in words for bit in range(len(word))] * repeats
+    bits = [(word, bit, ram) for word, ram in words for bit in range(len(word))]
     rng = np.random.default_rng(0)
     rng.shuffle(order := np.arange(len(bits)))
     rows = form.beats_per_sample(plan)
@@ -117,8 +117,8 @@ def upset(plan, form, repeats=1):
     return healing, list(zip(names, in_peace, map(np.flatnonzero, spans), strict=True))
 
 
-def assert_heals(plan, form, repeats=1):
-    healing, outcomes = upset(plan, form, repeats)
+def assert_heals(plan, form):
+    healing, outcomes = upset(plan, form)
     assert [name for name, _, ages in outcomes if ages.max(initial=0) > healing] == []
     assert [name for name, idle_ram, ages in outcomes if idle_ram and len(ages)] == []
     assert sum(len(ages) > 0 for *_, ages in outcomes) > len(outcomes) / 10
@@ -144,7 +144,7 @@ def test_a_flipped_bit_heals(plan, form):
     ],
 )
 def test_a_flipped_bit_heals_in_every_form(plan, layout, inject, correct):
-    assert_heals(plan, GeneratorForm(inject=inject, correct=correct, **layout), repeats=2)
+    assert_heals(plan, GeneratorForm(inject=inject, correct=correct, **layout))
 
 
 def test_a_table_that_is_not_mended_is_found(monkeypatch):

@@ -111,17 +111,17 @@ class Lanes:
             delayed(m, (factor[a] * held[b]).shift_right(dropped), 1, name=f"product_{a}{b}")
             for a, b in product("iq", repeat=2)
         )
-        # Neither sum can reach four times full scale, so three bits hold its whole part.
-        bits = self._width - 1
-        i, q = (delayed(m, s[: guard + bits + 3], 1, name="sum") for s in (ii - qq, iq + qi))
+        # A sum's whole part reaches four times full scale only if Q has a code on it too.
+        bits, whole = self._width - 1, 4 if len(total["q"]) > self._width else 3
+        i, q = (delayed(m, s[: guard + bits + whole], 1, name="sum") for s in (ii - qq, iq + qi))
         # An ECP5 spends four LUTs on entering and leaving a carry chain, so both rails round on
         # one. The bit between them takes I's carry out, and gives Q its carry in.
         half_i, half_q = i[guard - 1], q[guard - 1]
         rounded = Signal(2 * (bits + 1))
-        fractions = Cat(i[guard:-3], half_q, q[guard:-3])
+        fractions = Cat(i[guard:-whole], half_q, q[guard:-whole])
         m.d.comb += rounded.eq(fractions + half_q.shift_left(bits) + half_i)
-        sample_i, outside_i = self._saturate(rounded[: bits + 1], i[-3:])
-        sample_q, outside_q = self._saturate(rounded[bits + 1 :], q[-3:])
+        sample_i, outside_i = self._saturate(rounded[: bits + 1], i[-whole:])
+        sample_q, outside_q = self._saturate(rounded[bits + 1 :], q[-whole:])
         limited = Signal(init=1, reset_less=True)
         m.d.sync += limited.eq(Mux(outside_i, 1, outside_q))
         self._limited.append(limited)
@@ -149,8 +149,9 @@ class Lanes:
         # As a table, this takes one LUT for each flag. As a sum, it would take a carry chain.
         outside, negative = Signal(), Signal()
         with m.Switch(Cat(excess, rounded[-1])):
-            for carry, whole in product((0, 1), range(-4, 4)):
-                with m.Case(carry << 3 | whole % 8):
+            top = 2 ** (len(excess) - 1)
+            for carry, whole in product((0, 1), range(-top, top)):
+                with m.Case(2 * top * carry + whole % (2 * top)):
                     m.d.comb += outside.eq(whole + carry not in (-1, 0))
                     m.d.comb += negative.eq(whole + carry < 0)
         # An ECP5 flip-flop can be set only to the value that it starts with.
