@@ -1,7 +1,7 @@
 """Loop each element's waveform from a USRP, through UHD's Python API, until Ctrl-C.
 
-NEVER RUN ON HARDWARE. The calls were checked against UHD's `python/uhd/usrp/multi_usrp.py`. It
-transmits, so connect loads or antennas that you may use.
+NEVER RUN ON HARDWARE. The calls were checked against UHD's `python/uhd/usrp/multi_usrp.py` and the
+signatures in its 4.3 module. It transmits, so connect loads or antennas that you may use.
 
     arraycal waveform --plan plan.toml --per-element --samples 4096 --sample-rate 2e6 --out tx.npy
     python uhd_transmit.py type=x300 tx.npy 2e6 2.4e9
