@@ -113,6 +113,8 @@ def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, Fl
             continue
         near = np.arange(-1, 2)
         sizes = np.sqrt(np.maximum(energy[(best + near) % len(energy)] - noise, 0))
+        if not best and sizes[::2].max() < sizes[1] / 2:
+            continue
         side = int(np.argmax(sizes[::2])) * 2 - 1
         # The stronger neighbour only decides between two turns that are half a cycle away.
         rough = cycles[best] + side * (0.5 - _FAR_CYCLES)

@@ -36,12 +36,12 @@ class Fold:
     """The mean harmonics of a period, their scatter, and a bounded record of their course.
 
     Attributes:
-        periods: How many rows were added.
+        periods: How many periods were added.
         counts: The weight added to each harmonic. One that holds a tone or the DC offset has less.
     """
 
     def __init__(self, length: int) -> None:
-        self.periods = 0
+        self.periods = self._rows = 0
         self.counts = np.zeros(2 * length)
         self._total = np.zeros(2 * length, np.complex128)
         self._squared_steps = np.zeros(2 * length)
@@ -62,6 +62,7 @@ class Fold:
         valid: BoolArray,
         weights: FloatArray | None = None,
         times: FloatArray | None = None,
+        periods: int | None = None,
     ) -> None:
         """Add periods that agree in phase, timing and level.
 
@@ -70,19 +71,20 @@ class Fold:
             valid: Which harmonics the rows hold.
             weights: The inverse of each row's noise, where 1 is a usual row. By default all 1.
             times: When each row was received, in periods. By default they follow each other.
+            periods: How many periods the rows stand for in all. By default, one each.
         """
         count = len(rows)
         weights = np.ones(count) if weights is None else weights
-        times = self.periods + np.arange(count, dtype=float) if times is None else times
+        times = self._rows + np.arange(count, dtype=float) if times is None else times
         later = np.arange(1, count, -(-count // _SCATTER_PAIRS) or 1)
         steps = spectra.power(rows[later] - rows[later - 1])
         self._squared_steps += 1 / (1 / weights[later] + 1 / weights[later - 1]) @ steps
         self._steps += len(later) * valid
         first = 0
         while first < count:
-            if self.periods == self._room * self._part_rows:
+            if self._rows == self._room * self._part_rows:
                 self._merge_parts()
-            part, filled = divmod(self.periods, self._part_rows)
+            part, filled = divmod(self._rows, self._part_rows)
             taken = slice(first, min(count, first + self._part_rows - filled))
             total, weight = weights[taken].astype(np.complex64) @ rows[taken], weights[taken].sum()
             self._total += total
@@ -90,9 +92,10 @@ class Fold:
             self._parts.counts[part] += np.float32(weight) * valid
             self._parts.weights[part] += weight
             self._parts.times[part] += weights[taken] @ times[taken]
-            self.periods += taken.stop - first
+            self._rows += taken.stop - first
             first = taken.stop
         self.counts += weights.sum() * valid
+        self.periods += periods or count
 
     def _merge_parts(self) -> None:
         if self._opening is None:
@@ -124,7 +127,7 @@ class Fold:
 
     def courses(self) -> list[Parts]:
         """The first single rows, which show quick change; then all rows, if there are more."""
-        used = -(-self.periods // self._part_rows)
+        used = -(-self._rows // self._part_rows)
         whole = Parts(*(values[:used] for values in self._parts))
         return [whole] if self._opening is None else [self._opening, whole]
 

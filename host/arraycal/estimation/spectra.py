@@ -53,8 +53,9 @@ def profile_at(
     spectrum: NDArray[Any], lags: NDArray[Any], oversampling: int = _OVERSAMPLING
 ) -> ComplexArray:
     """The same sum at any `lags`, by cubic interpolation: exact at `oversampling` lags a chip."""
-    table = profile(spectrum, oversampling)
     flat = np.ravel(lags)
+    oversampling = _enough(flat, oversampling)
+    table = profile(spectrum, oversampling)
     result = np.zeros((*table.shape[:-1], len(flat)), np.complex128)
     for first in range(0, len(flat), _CHUNK):
         part = slice(first, first + _CHUNK)
@@ -65,11 +66,17 @@ def profile_at(
 
 def impulses(length: int, lags: FloatArray, amplitudes: ComplexArray) -> ComplexArray:
     """The harmonics of impulses at any `lags`: the adjoint of `profile_at`."""
-    table = np.zeros(_OVERSAMPLING * length, np.complex128)
-    for index, share in _cubic(lags * float(_OVERSAMPLING), len(table)):
+    oversampling = _enough(lags, _OVERSAMPLING)
+    table = np.zeros(oversampling * length, np.complex128)
+    for index, share in _cubic(lags * float(oversampling), len(table)):
         np.add.at(table, index, share * amplitudes)
     lines = fft.fft(table, overwrite_x=True)
     return np.concatenate([lines[-length:], lines[:length]])
+
+
+def _enough(lags: NDArray[Any], oversampling: int) -> int:
+    """Lags that are all whole or half chips need no finer table than that."""
+    return oversampling if (lags * 2 % 1).any() else 2
 
 
 def _cubic(places: FloatArray, size: int) -> Iterator[tuple[IntArray, FloatArray]]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from arraycal.arrays import Samples
 from arraycal.errors import Refusal
@@ -128,9 +128,11 @@ def _no_signal(tuning: Tuning, window: Window) -> Refusal:
     nothing = f"no signal: the plan was not found within {tuning.search_hz:.6g} Hz of the IF"
     samples = window.samples[:_MOST_SAMPLES]
     if len(samples) >= 16 * _SPECTRUM_BINS:
-        frequency, power = signal.welch(
-            samples, nperseg=_SPECTRUM_BINS, detrend=False, return_onesided=False
+        rows = samples[: len(samples) // _SPECTRUM_BINS * _SPECTRUM_BINS].reshape(
+            -1, _SPECTRUM_BINS
         )
+        power = spectra.power(fft.fft(rows * np.hanning(_SPECTRUM_BINS))).mean(axis=0)
+        frequency = fft.fftfreq(_SPECTRUM_BINS)
         away_hz = (
             spectra.wrapped(frequency - tuning.centre_hz / tuning.sample_rate_hz, 1)
             * tuning.sample_rate_hz

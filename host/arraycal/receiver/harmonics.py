@@ -4,8 +4,9 @@ A chirp-z transform evaluates them at the code's own frequencies, so nothing is 
 samples in a period need not be a whole number.
 """
 
+import itertools
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -18,6 +19,9 @@ EDGE_SAMPLES = 8
 BLOCK_SAMPLES = 2**16
 """About how many samples are transformed at once. It changes the speed, and no result."""
 
+# Periods whose carriers differ by less than this many cycles a period share one mixer. The errors
+# leak under a thousandth of the signal, and cancel in the sum.
+_SAME_CYCLES = 0.03
 # Straight lines in a table this fine are right to 65 dB across the band of a chip.
 _TABLE_STEPS_PER_CHIP = 64
 
@@ -45,42 +49,83 @@ def carrier(frequency: float, count: int) -> Samples:
     return turns(np.zeros(1), np.array([frequency]), range(count))[0]
 
 
+class Transform:
+    """The chirp-z transform along one track, in its two halves.
+
+    Args:
+        track: The periods to take.
+        length: The harmonics are -length to length - 1.
+        first: The number of the first of the samples.
+        count: How many there are.
+
+    Attributes:
+        width: The samples in a period's window.
+        phase: The carrier's phase in the middle of each window, which `mix` leaves in.
+        delay: How many samples after each window's first the template's period starts.
+        step: How many periods are best worked on at once.
+    """
+
+    def __init__(self, track: Track, length: int, first: int, count: int) -> None:
+        self._period = period = track.period
+        self.width = width = int(period) + EDGE_SAMPLES + 1
+        # The signal repeats, so a window that is moved to fit the samples only turns the harmonics.
+        begin = np.rint(track.middle - first - (period + EDGE_SAMPLES) / 2).astype(np.intp)
+        self._begin = np.clip(begin, 0, count - width)
+        lead = self._begin + first + period / 2 - track.middle
+        frequency = track.frequency + track.drift * lead
+        self.phase = track.phase + (track.frequency + frequency) / 2 * lead
+        self.delay = track.origin - self._begin - first
+
+        index, common = np.arange(width), frequency.mean()
+        offset = index - period / 2
+        self._spread = common - frequency
+        self._before = phasor(
+            -(index**2) / (2 * period) - (common + track.drift / 2 * offset) * offset
+        )
+        self._before *= (_edge(index) - _edge(index - period)) / period
+        # Lengths with no factor above 5, as for real transforms, are the quickest.
+        size = fft.next_fast_len(width + 2 * length - 1, real=True)
+        self._kernel = fft.fft(
+            phasor(np.arange(1 - width - length, length) ** 2 / (2 * period)), size
+        )
+        self._after = phasor(-(np.arange(-length, length) ** 2) / (2 * period))
+        self._lines = slice(width - 1, width - 1 + 2 * length)
+        # The transform works on several rows at once, so they come in eights where they can.
+        self.step = BLOCK_SAMPLES // size // 8 * 8 or max(1, BLOCK_SAMPLES // size)
+
+    def mix(self, samples: Samples, rows: slice) -> Samples:
+        """The windows of some periods, at baseband."""
+        own = self._spread[rows]
+        block = np.empty((len(own), self.width), np.complex64)
+        if np.ptp(own) * self._period < _SAME_CYCLES:
+            own = own.mean(keepdims=True)
+        mixer = turns(-own * self._period / 2, own, range(self.width))
+        mixer *= self._before
+        for line, start, factor in zip(block, self._begin[rows], itertools.cycle(mixer)):
+            np.multiply(samples[start : start + self.width], factor, out=line)
+        return block
+
+    def harmonics(self, mixed: Samples) -> Samples:
+        """The harmonics of mixed windows, or of any sums of them, from each window's own start."""
+        block = fft.fft(mixed, len(self._kernel))
+        block *= self._kernel
+        return fft.ifft(block, overwrite_x=True)[:, self._lines] * self._after
+
+    def probes(self, weights: Samples) -> Samples:
+        """What to multiply a mixed window by, and add up, to get `harmonics(mixed) @ weights.T`."""
+        block = np.zeros((len(weights), len(self._kernel)), np.complex64)
+        block[:, self._lines] = weights * self._after
+        return fft.fft(fft.ifft(block) * self._kernel)[:, : self.width]
+
+
 def period_harmonics(samples: Samples, first: int, track: Track, length: int) -> Samples:
     """The harmonics -length to length - 1 of each period. `samples` begins at sample `first`."""
-    period = track.period
-    width = int(period) + EDGE_SAMPLES + 1
-    # The signal repeats, so a window that is moved to fit the samples only turns the harmonics.
-    begin = np.rint(track.middle - first - (period + EDGE_SAMPLES) / 2).astype(np.intp)
-    begin = np.clip(begin, 0, len(samples) - width)
-    lead = begin + first + period / 2 - track.middle
-
-    index = np.arange(width)
-    # Lengths with no factor above 5, as for real transforms, are the quickest.
-    size = fft.next_fast_len(width + 2 * length - 1, real=True)
-    frequency = track.frequency + track.drift * lead
-    phase = track.phase + (track.frequency + frequency) / 2 * lead
-    common = frequency.mean()
-    offset = index - period / 2
-    before = phasor(-(index**2) / (2 * period) - (common + track.drift / 2 * offset) * offset)
-    before *= (_edge(index) - _edge(index - period)) / period
-    kernel = fft.fft(phasor(np.arange(1 - width - length, length) ** 2 / (2 * period)), size)
-    after = phasor(-(np.arange(-length, length) ** 2) / (2 * period))
-    spread = common - frequency
-
-    windows = sliding_window_view(samples, width)
-    result = np.empty((len(begin), 2 * length), np.complex64)
-    # The transform works on several rows at once, so they come in eights where they can.
-    step = BLOCK_SAMPLES // size // 8 * 8 or max(1, BLOCK_SAMPLES // size)
-    for row in range(0, len(begin), step):
-        rows = slice(row, row + step)
-        block = np.zeros((len(begin[rows]), size), np.complex64)
-        np.multiply(windows[begin[rows]], before, out=block[:, :width])
-        block[:, :width] *= turns(-spread[rows] * period / 2, spread[rows], range(width))
-        block = fft.fft(block, overwrite_x=True)
-        block *= kernel
-        lines = fft.ifft(block, overwrite_x=True)[:, width - 1 : width - 1 + 2 * length]
-        np.multiply(lines, after, out=result[rows])
-    result *= turns(-phase, (track.origin - begin - first) / period, range(-length, length))
+    transform = Transform(track, length, first, len(samples))
+    result = turns(-transform.phase, transform.delay / track.period, range(-length, length))
+    result = np.ascontiguousarray(result)
+    for row in range(0, len(track), transform.step):
+        rows = slice(row, row + transform.step)
+        result[rows] *= transform.harmonics(transform.mix(samples, rows))
     return result
 
 

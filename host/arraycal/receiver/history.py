@@ -110,7 +110,7 @@ class History:
         if self._periods:
             self.events, self.counts, self.lost = [], Counter(), Counter()
             self._record(self.start, self._reached, "other_signal")
-        self.blanked = self.origin = self.first_period = 0.0
+        self.blanked = self.origin = self.first_period = self._times = 0.0
         self._periods, self._thinning = 0, 1
         self.last: Track | None = None
         self._clock, self._cell = np.zeros(2), 1
@@ -210,6 +210,7 @@ class History:
         while len(self._trace) > _TRACE_POINTS:
             self._trace, self._thinning = self._trace[::2], 2 * self._thinning
         self._periods += len(track)
+        self._times += track.middle.sum()
 
     def carrier(self) -> tuple[float, float | None]:
         """The mean carrier in cycles a sample, and its slope, which is None if none shows.
@@ -230,7 +231,9 @@ class History:
         # Neighbouring cells share a step of phase, so only every other one is news.
         independent = len(time) * min(1, self._thinning / (2 * self._cell)) - 1
         shows = slope**2 * (since @ since) * independent > _DRIFT_SIGMAS**2 * (left @ left)
-        return float(frequency.mean()), float(slope) if shows else None
+        if not shows:
+            return float(frequency.mean()), None
+        return frequency.mean() + slope * (self._times / self._periods - time.mean()), float(slope)
 
     @property
     def period(self) -> float | None:

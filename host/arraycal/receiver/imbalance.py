@@ -9,7 +9,7 @@ which it makes non-circular.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, signal, special
+from scipy import fft, special
 
 from arraycal.arrays import Samples
 from arraycal.errors import Refusal
@@ -44,6 +44,8 @@ _MOST_SAMPLES = 2**19
 _DEAD_NOISE = 0.1
 _NO_NOISE = 1e-6
 _SPECTRUM_SAMPLES = 2**16
+# A window whose sidelobes are 90 dB down.
+_KAISER_BETA = 12.0
 
 
 class Imbalance(NamedTuple):
@@ -154,7 +156,7 @@ def check_channels(tuning: Tuning, window: Window) -> None:
     if not tuning.is_complex or abs(squared) <= np.vdot(samples, samples).real / 2:
         return
     axis = float(np.angle(squared)) / 2
-    turned = samples * np.exp(-1j * axis) * signal.windows.blackmanharris(len(samples))
+    turned = samples * np.exp(-1j * axis) * np.kaiser(len(samples), _KAISER_BETA)
     live, other = (spectra.power(fft.rfft(part)) for part in (turned.real, turned.imag))
     floor = np.quantile(live, 0.25)
     if floor > _NO_NOISE * live.mean() and np.quantile(other, 0.25) < _DEAD_NOISE * floor:

@@ -139,8 +139,9 @@ def measure_intervals(
                 outcome: Measurement | Refusal = summarise(
                     tuning, follower, verdict, conjugate, (), None
                 )
-            except Refusal as refusal:
-                outcome = refusal
+            except (Refusal, ArgumentError) as error:
+                # Values that are not numbers spoil their interval, and no other.
+                outcome = error if isinstance(error, Refusal) else Refusal("no_signal", str(error))
                 follower.skip(number * samples)
             yield Interval(
                 follower.reader.time_s(start), follower.reader.time_s(follower.reached), outcome

@@ -22,12 +22,15 @@ from arraycal.receiver.history import History, breaks
 from arraycal.receiver.imbalance import Imbalance, check_channels, measure_imbalance
 from arraycal.receiver.levels import ClipMeter
 from arraycal.receiver.reader import Reader
+from arraycal.receiver.summing import LEAST_SUMMED_PERIODS, summed
 from arraycal.receiver.template import Flaw, Template
 from arraycal.receiver.tones import MOST_TONES, Tone
 from arraycal.receiver.tracking import Batch, Tracker
 from arraycal.receiver.tuning import MIN_PERIODS, Tuning, whole_periods
 
 BATCH_SAMPLES = 2**19
+# A clean signal is predicted further ahead, which spreads the cost of each window.
+_CALM_BATCHES = 3
 _MIN_BATCH_PERIODS = 4
 _MAX_BATCH_PERIODS = 1024
 # A window holds this many cells at least, so that its frequency and drift can be measured.
@@ -41,6 +44,8 @@ _LONG_SILENCE = 0.25
 _SAME_CARRIER = 0.35
 # A clean window's SNR is within 1 dB of the last one's.
 _CALM_SNR = 0.8
+# The first periods are kept singly, so that an element which changes quickly is seen.
+_SINGLE_PERIODS = 256
 # So many samples of a clean window stand for all when clipping is counted.
 _CLIP_SAMPLES = 2**14
 
@@ -114,7 +119,8 @@ class Follower:
     def _next_middles(self, until: float) -> FloatArray:
         """The next window's periods: never so many that only a few are left."""
         period = self._last.track.period if self._last else self._tuning.period
-        usual = np.clip(BATCH_SAMPLES // period, _MIN_BATCH_PERIODS, _MAX_BATCH_PERIODS)
+        samples = BATCH_SAMPLES * (_CALM_BATCHES if self._calm else 1)
+        usual = np.clip(samples // period, _MIN_BATCH_PERIODS, _MAX_BATCH_PERIODS)
         if self._last is None:
             weak = min(MAX_SPAN_PERIODS, MAX_SPAN_SAMPLES // period)
         else:
@@ -168,14 +174,18 @@ class Follower:
         track = last.track.continued(middle)
         if self._calm and (window := self.cleaner.quick(first, stop)):
             tracker = Tracker(self._tuning, window)
-            with np.errstate(over="ignore", invalid="ignore"):
-                batch = tracker.settle(track, last.template, search=False)
-            if self._is_calm(batch) and batch.match.snr > _CALM_SNR * last.match.snr:
+            is_long = self.fold.periods >= _SINGLE_PERIODS and len(track) >= LEAST_SUMMED_PERIODS
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                if is_long:
+                    batch = summed(tracker, track, last.template)
+                else:
+                    batch = tracker.settle(track, last.template, search=False)
+            if batch and self._is_calm(batch) and batch.match.snr > _CALM_SNR * last.match.snr:
                 self._add(window, batch)
                 return
         tracker = Tracker(self._tuning, self.cleaner.careful(first, stop))
-        batch, is_new = self._completed(tracker, tracker.settle(track, last.template), False)
-        self._accept(tracker, batch, None, learn=is_new)
+        whole, is_new = self._completed(tracker, tracker.settle(track, last.template), False)
+        self._accept(tracker, whole, None, learn=is_new)
 
     def _lock(self, tracker: Tracker, detection: Detection, middle: FloatArray) -> Batch:
         """Follow a new signal.
@@ -274,13 +284,16 @@ class Follower:
             return
         if not self.fold.periods:
             self._unit = batch.match.snr
-        rows, times = batch.rows, batch.track.middle / self._tuning.period
-        self.fold.add(
-            rows if used.all() else rows[used],
-            batch.valid,
+        rows = batch.rows if used.all() else batch.rows[used]
+        weights, times = (
             batch.snrs[used] / self._unit,
-            times[used],
+            batch.track.middle[used] / self._tuning.period,
         )
+        if batch.groups is not None:
+            times = np.add.reduceat(weights * times, batch.groups)
+            weights = np.add.reduceat(weights, batch.groups)
+            times /= weights
+        self.fold.add(rows, batch.valid, weights, times, int(used.sum()))
         if window.missing is None:
             some = self.reader.take(
                 window.first, window.first + min(_CLIP_SAMPLES, len(window.samples))

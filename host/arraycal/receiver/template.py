@@ -24,7 +24,7 @@ _LEAST_WORTH = 0.16
 # A cell's level or noise counts as its own, not as the usual one, at this many sigmas.
 _OWN_SIGMAS = 4.0
 # What lies 45 dB under the signal is the arithmetic's own error, or as harmless.
-_NOISE_FLOOR = 3e-5
+NOISE_FLOOR = 3e-5
 # Interference and breaks raise every lag. If the median lag shows less than this share of what
 # was added, the change is in a few elements, which is for the verdict to judge.
 _SPREAD_SHARE = 0.25
@@ -68,7 +68,7 @@ class Template:
     def of(cls, plan: Plan, mean: ComplexArray, noise: float, periods: float) -> "Template":
         """From the `mean` of so many periods, in which element 1 lies at about lag 0."""
         length = plan.length
-        noise = max(noise, _NOISE_FLOOR * spectra.power(mean).mean(), 1e-30)
+        noise = max(noise, NOISE_FLOOR * spectra.power(mean).mean(), 1e-30)
         code = _code_phases(plan)
         lags = spectra.profile(mean / code, 2)
         ratio = spectra.power(lags) * periods / (2 * length * noise)
@@ -111,6 +111,54 @@ class Match:
     snr: float
 
 
+class Discriminator:
+    """Turns a period's two correlations, with the template and its slope, into its errors.
+
+    Attributes:
+        harmonics: The template's, where they are valid.
+        energy: Theirs.
+        lines: How many are valid.
+        centre: Their mean frequency, in cycles a chip.
+        probes: (2L, 2) Harmonics times these give the two correlations.
+    """
+
+    def __init__(self, template: Template, valid: BoolArray) -> None:
+        self.harmonics = template.harmonics * valid
+        weights = spectra.power(self.harmonics) + 1e-60
+        self.energy, self.lines = float(weights.sum()), int(valid.sum())
+        frequency = spectra.frequencies(len(valid) // 2)
+        self.centre = float(frequency @ weights / self.energy)
+        slope = 2 * np.pi * (frequency - self.centre)
+        self._bandwidth = max(slope**2 @ weights / self.energy, 1e-6)
+        both = np.column_stack([self.harmonics, -1j * slope * self.harmonics])
+        self.probes = (both.conj() / self.energy).astype(np.complex64)
+
+    def step(self, match: ComplexArray, derivative: ComplexArray) -> tuple[FloatArray, FloatArray]:
+        """Newton's step: the phase in cycles, and the lateness in chips."""
+        late = (derivative * match.conj()).real / (self._bandwidth * spectra.power(match) + 1e-300)
+        late = np.clip(late, -0.5, 0.5)
+        return np.angle(match) / (2 * np.pi) + self.centre * late, late
+
+    def sigmas(self, snr: float) -> tuple[float, float]:
+        """What noise gives the two, in a cell of this SNR."""
+        sigma = 1 / np.sqrt(2 * snr)
+        return sigma / (2 * np.pi), sigma / np.sqrt(self._bandwidth)
+
+
+def cell_starts(count: int, cell: int) -> tuple[IntArray, IntArray]:
+    """Each cell's first period, and its size. The last takes the periods that are left over."""
+    starts = np.arange(max(1, count // cell)) * cell
+    return starts, np.diff(starts, append=count)
+
+
+def snapped_levels(levels: FloatArray, level: float, snrs: FloatArray) -> FloatArray:
+    """The levels, with the usual one in place of those that only noise sets apart from it.
+
+    Weights that followed the noise in their own measurement would only add to it.
+    """
+    return np.where(np.abs(levels - level) < _OWN_SIGMAS * level / np.sqrt(2 * snrs), level, levels)
+
+
 def align(
     plan: Plan,
     rows: Samples,
@@ -120,7 +168,7 @@ def align(
     search: bool,
     learn: bool,
 ) -> Match:
-    """Turn `rows`, in place, to the template's phase and timing.
+    """Turn `rows`, in place, to the template's phase and timing, and weigh them.
 
     Args:
         plan: What the elements sent.
@@ -131,86 +179,91 @@ def align(
         search: Look for the template at every delay, not only near the expected one.
         learn: The template comes from some of these rows, and so sets no standard for them.
     """
-    count, length = len(rows), plan.length
-    starts = np.arange(max(1, count // template.cell)) * template.cell
-    sizes = np.diff(starts, append=count)
-    harmonics = template.harmonics * valid
-    weights = spectra.power(harmonics) + 1e-60
-    energy, lines = weights.sum(), int(valid.sum())
-    frequency = spectra.frequencies(length)
-    centre = frequency @ weights / energy
-    slope = 2 * np.pi * (frequency - centre)
-    bandwidth = max(slope**2 @ weights / energy, 1e-6)
-    probes = (np.column_stack([harmonics, -1j * slope * harmonics]).conj() / energy).astype(
-        np.complex64
-    )
+    meter = Discriminator(template, valid)
+    starts, sizes = cell_starts(len(rows), template.cell)
+    phase, lateness, found = _turn(rows, sizes, meter, template.noise if search else None)
+    cells = _means(rows, sizes)
+    levels = np.maximum((cells @ meter.probes[:, 0]).real.astype(np.float64), 0) * found
+    periods = np.maximum(np.add.reduceat(kept, starts), 1e-3)
+    noises, flaws = _noises(plan, cells, levels, sizes**2 / periods, meter, template.noise)
 
-    def cells() -> Samples:
-        if len(starts) == count:
-            return rows
-        return (np.add.reduceat(rows, starts) / sizes[:, None]).astype(np.complex64)
+    snrs = levels**2 * meter.energy / noises * (flaws != Flaw.FOREIGN)
+    level, noise = _usual(levels, snrs), _usual(noises, snrs)
+    snr = max(level**2 * meter.energy / noise, 1e-9)
+    trusted = snrs > _LEAST_WORTH * snr
+    used = trusted & (snrs > _LEAST_WORTH * template.snr * (not learn))
+    flaws[used] = Flaw.NONE
+    levels = snapped_levels(levels, level, snr * sizes)
+    noises[np.abs(np.log(noises / noise)) < _OWN_SIGMAS / np.sqrt(meter.lines)] = noise
+    snrs = levels**2 * meter.energy / noises * used
+    errors = Errors(starts, phase, lateness, found, trusted, *meter.sigmas(snr * sizes.min()))
+    levels, snrs, flaws = (np.repeat(values, sizes) for values in (levels, snrs, flaws))
+    return Match(errors, levels, snrs, flaws, level, noise, snr)
+
+
+def _means(rows: Samples, sizes: IntArray) -> Samples:
+    if len(sizes) == len(rows):
+        return rows
+    return (np.add.reduceat(rows, np.cumsum(sizes) - sizes) / sizes[:, None]).astype(np.complex64)
+
+
+def _turn(
+    rows: Samples, sizes: IntArray, meter: Discriminator, search_noise: float | None
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Turn each cell. Returns its phase and lateness, and whether the template was found in it."""
+    length = rows.shape[1] // 2
 
     def turn(phase: FloatArray, lateness: FloatArray) -> None:
         late = np.repeat(lateness, sizes) / length
         np.multiply(rows, turns(-np.repeat(phase, sizes), late, range(-length, length)), out=rows)
 
-    now = cells()
-    totals = np.vecdot(now, now).real.astype(np.float64)
-    floor = _NOISE_FLOOR * totals / lines + 1e-30
-    phase, lateness = np.zeros((2, len(starts)))
-    if search:
-        lateness = _delays(now, harmonics, totals, lines, template.noise / sizes)
+    cells = _means(rows, sizes)
+    totals = np.vecdot(cells, cells).real.astype(np.float64)
+    phase, lateness = np.zeros((2, len(sizes)))
+    if search_noise is not None:
+        lateness = _delays(cells, meter.harmonics, totals, meter.lines, search_noise / sizes)
         if lateness.any():
             turn(phase, lateness)
     for _ in range(_MOST_STEPS):
-        match, derivative = (cells() @ probes).astype(np.complex128).T
-        explained = spectra.power(match) * energy
-        found = explained > _FOUND_SNR * np.maximum((totals - explained) / lines, floor)
-        late = (derivative * match.conj()).real / (bandwidth * spectra.power(match) + 1e-300)
-        late = np.clip(late, -0.5, 0.5) * found
-        angle = (np.angle(match) / (2 * np.pi) + centre * late) * found
+        match, derivative = (_means(rows, sizes) @ meter.probes).astype(np.complex128).T
+        explained = spectra.power(match) * meter.energy
+        found = explained * meter.lines > _FOUND_SNR * np.maximum(totals - explained, 1e-30)
+        angle, late = (values * found for values in meter.step(match, derivative))
         turn(angle, late)
         phase, lateness = phase + angle, lateness + late
         if np.abs(late).max() < _NEAR_CHIPS:
             break
+    return phase, lateness, found
 
-    now = cells()
-    levels = np.maximum((now @ probes[:, 0]).real.astype(np.float64), 0) * found
-    share = np.maximum(np.add.reduceat(kept, starts) / sizes, 1e-3)
-    noises = np.maximum((totals - levels**2 * energy) / lines * sizes / share, floor)
-    quietest = min(template.noise, _usual(noises, levels**2 / noises))
+
+def _noises(
+    plan: Plan,
+    cells: Samples,
+    levels: FloatArray,
+    worth: FloatArray,
+    meter: Discriminator,
+    known: float,
+) -> tuple[FloatArray, IntArray]:
+    """Each cell's noise in one period, and the flaw that it has should it prove unusable.
+
+    A cell is `worth` so many periods, and `known` is the noise of earlier ones.
+    """
+    totals = np.vecdot(cells, cells).real.astype(np.float64)
+    explained, lines = levels**2 * meter.energy, meter.lines
+    noises = np.maximum((totals - explained) * worth, NOISE_FLOOR * totals) / lines + 1e-30
+    quietest = min(known, _usual(noises, explained / noises))
     raised = np.flatnonzero(noises > quietest * (1 + _OWN_SIGMAS / np.sqrt(lines)))
-    flaws = np.full(len(starts), Flaw.SILENT)
+    flaws = np.full(len(cells), Flaw.SILENT)
     if len(raised):
-        left = now[raised] - levels[raised, None].astype(np.float32) * harmonics.astype(
-            np.complex64
-        )
-        lags = spectra.power(
-            spectra.profile(left * _code_phases(plan).conj().astype(np.complex64), 2)
-        )
-        spread = np.median(lags, axis=1) / (np.log(2) * lines) * (sizes / share)[raised]
+        left = (cells[raised] - levels[raised, None] * meter.harmonics) / _code_phases(plan)
+        lags = spectra.power(spectra.profile(left.astype(np.complex64), 2))
+        spread = np.median(lags, axis=1) / (np.log(2) * lines) * worth[raised]
         excess = noises[raised] - quietest
         few = spread - quietest < _SPREAD_SHARE * excess
-        foreign = few & (excess * lines / sizes[raised] > _FOREIGN * levels[raised] ** 2 * energy)
+        foreign = few & (excess * lines / worth[raised] > _FOREIGN * explained[raised])
         flaws[raised] = np.where(foreign, Flaw.FOREIGN, Flaw.DISTURBED)
         noises[raised[few]] = quietest
-
-    snrs = levels**2 * energy / noises * (flaws != Flaw.FOREIGN)
-    level, noise = _usual(levels, snrs), _usual(noises, snrs)
-    snr = max(level**2 * energy / noise, 1e-9)
-    # Weights that followed the noise in their own measurement would only add to it.
-    levels[np.abs(levels - level) < _OWN_SIGMAS * level / np.sqrt(2 * snr * sizes)] = level
-    noises[np.abs(np.log(noises / noise)) < _OWN_SIGMAS / np.sqrt(lines)] = noise
-    trusted = snrs > _LEAST_WORTH * snr
-    used = trusted & (snrs > _LEAST_WORTH * template.snr * (not learn))
-    snrs = levels**2 * energy / noises * used
-    flaws[used] = Flaw.NONE
-    sigma = 1 / np.sqrt(2 * snr * sizes.min())
-    errors = Errors(
-        starts, phase, lateness, found, trusted, sigma / (2 * np.pi), sigma / np.sqrt(bandwidth)
-    )
-    levels, snrs, flaws = (np.repeat(values, sizes) for values in (levels, snrs, flaws))
-    return Match(errors, levels, snrs, flaws, level, noise, snr)
+    return noises, flaws
 
 
 def _code_phases(plan: Plan) -> ComplexArray:

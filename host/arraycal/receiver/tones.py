@@ -7,7 +7,7 @@ power into a few of them. So a tone is not told by its strength, but by having n
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from arraycal.arrays import BoolArray, FloatArray, Samples
 from arraycal.estimation import spectra
@@ -52,7 +52,7 @@ def remove_tones(samples: Samples, kept: BoolArray, period: float) -> list[Tone]
 def _find(samples: Samples, period: float) -> FloatArray:
     """The tones' frequencies, strongest first."""
     size = fft.next_fast_len(len(samples))
-    window = signal.windows.hann(len(samples), sym=False).astype(np.float32)
+    window = (1 - carrier(1 / len(samples), len(samples)).real) / 2
     power = spectra.power(fft.fft(samples * window, size, overwrite_x=True))
     # Hann's window leaves two thirds of a line's power in its own bin.
     places = np.flatnonzero(power > _LEAST_POWER * power.sum() / 1.5)

@@ -27,7 +27,7 @@ _DRIFT_SIGMAS = 3.0
 # A median of five steps ignores the two that one damaged period gives.
 _NEIGHBOURING_STEPS = 5
 # The frequency is carried forward from this many periods, which averages their wander.
-_RECENT_PERIODS = 32
+_RECENT_PERIODS = 128
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,7 @@ class Batch:
         filled: The share of each that was blanked or missing.
         template: For the periods that follow.
         match: The last measurement.
+        groups: Where a row is the mean of several periods, the first period of each.
     """
 
     track: Track
@@ -55,6 +56,7 @@ class Batch:
     filled: FloatArray
     template: Template
     match: Match
+    groups: IntArray | None = None
 
     @property
     def used(self) -> BoolArray:
@@ -78,7 +80,7 @@ class Tracker:
     """Works on one window, whose blanked samples it may fill in."""
 
     def __init__(self, tuning: Tuning, window: Window) -> None:
-        self._tuning, self.window = tuning, window
+        self.tuning, self.window = tuning, window
 
     def lock(self, detection: Detection, middle: FloatArray, template: Template | None) -> Batch:
         """Follow a detection through the windows at `middle`, with a template or to learn one."""
@@ -113,25 +115,25 @@ class Tracker:
         passes: int = _MAX_PASSES,
     ) -> Batch:
         """Refine `track`. To `learn` is to make the template anew from these periods."""
-        plan, window = self._tuning.plan, self.window
+        plan, window = self.tuning.plan, self.window
         filled, missing = (self._shares(track, mask) for mask in (window.unusable, window.missing))
         for _ in range(passes):
             rows = period_harmonics(window.samples, window.first, track, plan.length)
-            valid = self._valid(track)
+            valid = self.valid(track)
             rows[:, ~valid] = 0
             match = align(plan, rows, valid, template, 1 - filled, search, learn)
             used = (match.snrs > 0) & (filled <= _MOST_FILLED)
             snrs = match.snrs * used * (1 - filled)
             levels = match.levels / (match.level if learn and used.any() else 1)
             rows *= (1 / np.where(used, levels, 1)).astype(np.float32)[:, None]
-            last, track = track, corrected(track, match.errors, self._tuning)
+            last, track = track, corrected(track, match.errors, self.tuning)
             expected = template.harmonics * valid * (match.level if learn else 1)
             if learn and used.any():
                 mean = (snrs / snrs.sum()).astype(np.complex64) @ rows
                 template = Template.of(
                     plan, mean.astype(np.complex128), match.noise, snrs.sum() / match.snr
                 )
-            if self._settled(last, track, match):
+            if self.settled(last, track, match):
                 break
         if not learn and used.any():
             template = replace(template, noise=match.noise, snr=match.snr)
@@ -152,14 +154,14 @@ class Tracker:
         model = synthesised(
             batch.template.harmonics, levels, batch.track, window.first, len(window.samples)
         )
-        return model if self._tuning.is_complex else (2 * model.real).astype(np.complex64)
+        return model if self.tuning.is_complex else (2 * model.real).astype(np.complex64)
 
     def repaired(self, batch: Batch, model: Samples, learn: bool) -> Batch:
         """Find the bursts against the `model`, fill in what is unusable from it, and go again."""
         window = self.window
         if window.whole is None or window.missing is None or window.blanked is None:
             return batch
-        power = float(spectra.power(batch.template.harmonics).sum()) * (2 - self._tuning.is_complex)
+        power = float(spectra.power(batch.template.harmonics).sum()) * (2 - self.tuning.is_complex)
         bounds = period_bounds(batch.track, window.first, len(model))
         bounds[[0, -1]] = 0, len(model)
         followed = np.repeat(
@@ -169,7 +171,7 @@ class Tracker:
         left = (window.whole - model) * ~window.missing
         level = np.median(batch.levels[batch.used])
         blanked = np.where(
-            followed, remaining_bursts(left, power * level**2, self._tuning), window.blanked
+            followed, remaining_bursts(left, power * level**2, self.tuning), window.blanked
         )
         unusable = blanked | window.missing
         if not (unusable.any() or window.blanked.any()):
@@ -180,10 +182,10 @@ class Tracker:
 
     def _first_template(self, track: Track, first: int, stop: int) -> Template:
         """The mean of the detection's periods. Its noise is what neighbouring ones do not share."""
-        plan, window = self._tuning.plan, self.window
+        plan, window = self.tuning.plan, self.window
         around = track[max(0, first - 2) : stop + 2]
         rows = period_harmonics(window.samples, window.first, around, plan.length)
-        valid = self._valid(around)
+        valid = self.valid(around)
         rows = (rows * valid).astype(np.complex128)
         energy = np.vecdot(rows, rows).real
         unshared = (energy[:-1] + energy[1:]) / 2 - np.abs(np.vecdot(rows[:-1], rows[1:]))
@@ -201,11 +203,11 @@ class Tracker:
         places = np.searchsorted(np.flatnonzero(chosen), bounds)
         return np.minimum(np.diff(places) / track.period, 1)
 
-    def _valid(self, track: Track) -> BoolArray:
+    def valid(self, track: Track) -> BoolArray:
         """The harmonics that hold no image and, in every period, no DC offset and no notch."""
-        length = self._tuning.plan.length
+        length = self.tuning.plan.length
         lines = track.frequency.mean() + np.arange(-length, length) / track.period
-        valid = self._tuning.usable(lines * self._tuning.sample_rate_hz)
+        valid = self.tuning.usable(lines * self.tuning.sample_rate_hz)
         low, high = (
             extreme(track.frequency) - track.frequency.mean() for extreme in (np.min, np.max)
         )
@@ -215,16 +217,16 @@ class Tracker:
             valid &= np.abs(beyond - np.clip(beyond, low, high)) * track.period > reach
         return valid
 
-    def _settled(self, last: Track, better: Track, match: Match) -> bool:
+    def settled(self, last: Track, better: Track, match: Match) -> bool:
         """Whether what `last` leaks between the elements is far below the noise."""
         used = np.repeat(match.errors.trusted, np.diff(match.errors.starts, append=len(last)))
         if not used.any():
             return True
         slope = 2 * np.pi * (better.frequency - last.frequency)[used] * last.period
         bend = 2 * np.pi * (better.drift - last.drift) * last.period**2
-        stretch = 2 * (better.period - last.period) / self._tuning.samples_per_chip
+        stretch = 2 * (better.period - last.period) / self.tuning.samples_per_chip
         leak = (slope.mean() ** 2 + stretch**2 + slope.var() / len(slope)) / 12 + bend**2 / 720
-        noise = self._tuning.plan.length / (match.snr * len(slope))
+        noise = self.tuning.plan.length / (match.snr * len(slope))
         cell = len(used) / len(match.errors.starts)
         turn = (np.abs(slope).max() + abs(stretch)) * cell
         most = _SETTLED_TURN + 4 * np.pi * match.errors.phase_sigma
