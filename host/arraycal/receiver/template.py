@@ -151,7 +151,7 @@ def cell_starts(count: int, cell: int) -> tuple[IntArray, IntArray]:
     return starts, np.diff(starts, append=count)
 
 
-def snapped_levels(levels: FloatArray, level: float, snrs: FloatArray) -> FloatArray:
+def snapped_levels(levels: FloatArray, level: float, snrs: np.ndarray) -> FloatArray:
     """The levels, with the usual one in place of those that only noise sets apart from it.
 
     Weights that followed the noise in their own measurement would only add to it.
