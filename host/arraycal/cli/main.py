@@ -8,9 +8,9 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from importlib.metadata import entry_points, version
 
-from arraycal.cli.advice import advice
+from arraycal.cli.advice import explained
 from arraycal.cli.command import Command
-from arraycal.errors import ArgumentError, InputError, NoResultError
+from arraycal.errors import InputError, NoResultError
 
 EXIT_NO_RESULT = 1
 EXIT_BAD_INPUT = 2
@@ -29,9 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has what it wanted, as with `| head`. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, NoResultError, OSError) as error:
-        options = _option_for(error, arguments) + advice(error, arguments)
-        notes = getattr(error, "__notes__", ())
-        print(f"arraycal {arguments.command}: {error}{options}", *notes, sep="\n", file=sys.stderr)
+        message, notes = explained(error, arguments), getattr(error, "__notes__", ())
+        print(f"arraycal {arguments.command}: {message}", *notes, sep="\n", file=sys.stderr)
         return EXIT_NO_RESULT if isinstance(error, NoResultError) else EXIT_BAD_INPUT
     except KeyboardInterrupt:
         print(f"arraycal {arguments.command}: interrupted", file=sys.stderr)
@@ -42,15 +41,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 def parse(argv: Sequence[str]) -> Namespace:
     """The options in `argv`. Only the command that it names is loaded."""
     return _parser(argv[0] if argv else "").parse_args(_attach_negative_values(argv))
-
-
-def _option_for(error: Exception, arguments: Namespace) -> str:
-    """The option that mends `error`. It is named as the library's argument, perhaps less a unit."""
-    if isinstance(error, ArgumentError):
-        for name in (error.argument, error.argument.rpartition("_")[0]):
-            if name in arguments:
-                return f" (--{name.replace('_', '-')})"
-    return ""
 
 
 def _parser(wanted: str) -> ArgumentParser:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from arraycal.cli.advice import worded
 from arraycal.errors import InputError
 from arraycal.json_values import to_json
 
@@ -31,7 +32,7 @@ def emit(arguments: Namespace, values: Mapping[str, Any], text: str) -> None:
         return
     print(text)
     for warning in values.get("warnings", ()):
-        print(f"warning: {warning}")
+        print(f"warning: {worded(warning, arguments)}")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

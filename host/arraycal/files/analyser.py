@@ -65,13 +65,13 @@ class PeakLayout:
 
     def __post_init__(self) -> None:
         if (self.i_column is None) != (self.q_column is None):
-            raise InputError("give both --i-column and --q-column")
+            raise InputError("give both `i_column` and `q_column`")
         if self.packed_column is not None and self.i_column is not None:
-            raise InputError("give --packed-column, or --i-column and --q-column, not both")
+            raise InputError("give `packed_column`, or `i_column` and `q_column`, not both")
         if self.i_half not in (("low", "high") if self.packed_column is not None else (None,)):
             raise InputError(
-                "--packed-column goes with --i-half low or --i-half high: with I and Q swapped, "
-                "every phase would be negated"
+                '`packed_column` goes with `i_half="low"` or `i_half="high"`: with I and Q '
+                "swapped, every phase would be negated"
             )
         if self.width is not None:
             check_range("the width", self.width, 2, MAX_WIDTH)
@@ -105,7 +105,7 @@ def read_stream(table: Table, layout: PeakLayout) -> Stream:
         names = shortlist([probe.name for probe in flags["valid"]])
         raise InputError(
             f"{table.source} holds no peaks: no row has a 1 in {names}. Trigger on the valid flag, "
-            "or name it with --valid-column"
+            "or name it with `valid_columns`"
         )
     _check_gaps(table, probes, valid)
     chosen = table.rows(valid)
@@ -137,14 +137,14 @@ def stream_probes(table: Table, layout: PeakLayout) -> list[Probe]:
 
 def _named_pair(table: Table, layout: PeakLayout) -> list[Probe] | None:
     if layout.packed_column is not None:
-        return [find_probe(table, layout.packed_column, "--packed-column")] * 2
+        return [find_probe(table, layout.packed_column, "packed_column")] * 2
     if layout.i_column is None or layout.q_column is None:
         return None
-    i = find_probe(table, layout.i_column, "--i-column")
-    q = find_probe(table, layout.q_column, "--q-column")
+    i = find_probe(table, layout.i_column, "i_column")
+    q = find_probe(table, layout.q_column, "q_column")
     are_apart = i.part and q.part and (sum(i.part) <= q.part[0] or sum(q.part) <= i.part[0])
     if (i.column, i.bits) == (q.column, q.bits) and not are_apart:
-        raise InputError("--i-column and --q-column name the same bits: change one")
+        raise InputError("`i_column` and `q_column` name the same bits: change one")
     return [i, q]
 
 
@@ -169,8 +169,8 @@ def _found_pair(table: Table, probes: list[Probe], required: bool) -> list[Probe
         return pairs[0]
     if required or pairs:
         raise InputError(
-            f"{table.source}: cannot tell which columns hold the peaks. Give --i-column and "
-            f"--q-column, or --packed-column and --i-half; {table.describe_columns()}"
+            f"{table.source}: cannot tell which columns hold the peaks. Give `i_column` and "
+            f"`q_column`, or `packed_column` and `i_half`; {table.describe_columns()}"
         )
     return None
 
@@ -196,7 +196,7 @@ def _radices(table: Table, pair: list[Probe], layout: PeakLayout) -> list[str]:
     stated = [stated_radix(table, probe) for probe in pair]
     if layout.radix is not None:
         if table.radices and layout.radix not in stated:
-            raise InputError(f"{table.source} says its radix is {stated[0]}: leave --radix out")
+            raise InputError(f"{table.source} says its radix is {stated[0]}: leave `radix` out")
         fixed = [bool(table.radices) or probe.column is None for probe in pair]
         return [
             own if own and keep else layout.radix for own, keep in zip(stated, fixed, strict=True)
@@ -209,7 +209,7 @@ def _radices(table: Table, pair: list[Probe], layout: PeakLayout) -> list[str]:
             raise table.fault(
                 0,
                 probe.column,
-                "could be hex or decimal, and the file does not say: add --radix hex, signed, "
+                "could be hex or decimal, and the file does not say: add `radix` as hex, signed, "
                 "unsigned or binary",
             )
     return [radix for radix in radices if radix]
@@ -220,7 +220,7 @@ def _halves(table: Table, word: Probe, radix: str, layout: PeakLayout) -> list[P
     if total is None:
         if layout.width is None:
             raise InputError(
-                f"{table.source} does not give the width of {word.name}: add --width BITS, "
+                f"{table.source} does not give the width of {word.name}: add `width=BITS`, "
                 "the bits in I alone"
             )
         total = 2 * layout.width
@@ -228,12 +228,12 @@ def _halves(table: Table, word: Probe, radix: str, layout: PeakLayout) -> list[P
         if digits is not None and word_length(table, word) > digits:
             raise InputError(
                 f"{word.name} is wider than I and Q of {layout.width} bits each: name their bits, "
-                "as in --i-column 'NAME[11:0]' --q-column 'NAME[27:16]'"
+                "as in `i_column='NAME[11:0]'` `q_column='NAME[27:16]'`"
             )
     if total % 2:
         raise InputError(
             f"{word.name} has {total} bits, which do not halve: name the bits of I and Q, as in "
-            "--i-column 'NAME[15:0]' --q-column 'NAME[31:16]'"
+            "`i_column='NAME[15:0]'` `q_column='NAME[31:16]'`"
         )
     whole = word.width or (None if word.part else total)
     halves = [
@@ -252,7 +252,7 @@ def _flags(
     if layout.valid_columns == ("none",):
         valid = []
     elif layout.valid_columns:
-        valid = [find_probe(table, name, "--valid-column") for name in layout.valid_columns]
+        valid = [find_probe(table, name, "valid_columns") for name in layout.valid_columns]
     else:
         valid = [probe for probe in probes if _VALID.fullmatch(probe.leaf)]
         valid = [probe for probe in valid if _is_named(probe, stem, "valid|vld")] or valid
@@ -260,7 +260,7 @@ def _flags(
         if len(valid) > 1:
             raise InputError(
                 f"{table.source}: any of {shortlist([probe.name for probe in valid])} could mark "
-                "the peaks. Name one with --valid-column, or give --valid-column none"
+                "the peaks. Name one with `valid_columns`, or give it as none"
             )
     if valid and (found := _VALID.fullmatch(valid[0].leaf)):
         stem = found[1]
@@ -273,7 +273,7 @@ def _flags(
             flags[name] = [p for p in named if p.path == (valid or pair or named)[0].path]
     if layout.last_column is not None:
         is_off = layout.last_column == "none"
-        flags["last"] = [] if is_off else [find_probe(table, layout.last_column, "--last-column")]
+        flags["last"] = [] if is_off else [find_probe(table, layout.last_column, "last_column")]
     return flags | {"valid": valid + flags["ready"] if valid else []}
 
 

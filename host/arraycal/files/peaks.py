@@ -46,14 +46,12 @@ def read_peaks(
     if is_json(data, source):
         captured = parse_capture(data, source)
         if replace(layout, decimal=None) != PeakLayout():
-            raise InputError(f"{source} is a capture file: leave out the options for columns")
+            raise InputError(f"{source} is a capture file: it has no columns to choose")
         _check_agreement(source, "plan", captured.plan, plan)
         _check_agreement(source, "capture", captured.capture, capture)
         _check_agreement(source, "periods", captured.periods, periods)
     elif plan is None:
-        raise InputError(
-            f"{source} does not hold its plan: give --plan FILE.toml, or --length L --elements V"
-        )
+        raise InputError(f"{source} does not hold its plan: give `plan`")
     else:
         stream = read_stream(*_table(data, source, layout))
         peaks, warnings = _trials(stream, plan.elements, repeated or trials is not None)
@@ -67,7 +65,7 @@ def read_peaks(
     if trials not in (None, len(captured.peaks)):
         raise InputError(
             f"{source} holds {len(captured.peaks)} trials of {captured.plan.elements} peaks, "
-            f"not {trials}: check the plan and --trials"
+            f"not {trials}: check the plan and `trials`"
         )
     return captured
 
@@ -91,7 +89,7 @@ def _wrap_warnings(peaks: ComplexArray) -> list[str]:
         return []
     return [
         f"no peak is negative, and they crowd both ends of a {width}-bit range: if they are "
-        f"two's-complement words, give --width {width}"
+        f"two's-complement words, give `width={width}`"
     ]
 
 
@@ -100,8 +98,8 @@ def _check_agreement(source: str, name: str, stored: Any, given: Any) -> None:
         was, now = (v.describe() if isinstance(v, Plan) else v for v in (stored, given))
         differs = ", with other offsets" if was == now else ""
         raise InputError(
-            f"{source} was captured with {name} [{was}], not [{now}{differs}]: leave out the "
-            f"{name} option, since the file holds it"
+            f"{source} was captured with {name} [{was}], not [{now}{differs}]: leave out "
+            f"`{name}`, since the file holds it"
         )
 
 
@@ -120,9 +118,9 @@ def _trials(stream: Stream, elements: int, repeated: bool) -> tuple[ComplexArray
     if count % elements or (count > elements and not (repeated or is_marked)):
         fix = "use the plan that the peaks were captured with"
         if count % elements == 0:
-            fix += f", or add --trials {count // elements} if they are repeated captures"
+            fix += f", or add `trials={count // elements}` if they are repeated captures"
         elif any(name.lower().startswith("sample in ") for name in table.names):
-            fix += ", or mark the peaks with --valid-column and --last-column"
+            fix += ", or mark the peaks with `valid_columns` and `last_column`"
         raise InputError(
             f"{table.source} has {count} peaks but the plan has {elements} elements: {fix}"
         )
@@ -137,7 +135,7 @@ def _plain_values(table: Table, elements: int) -> ComplexArray:
         rows = np.column_stack([table.numbers(column) for column in range(table.width)])
         if not np.iscomplexobj(rows):
             return (rows[0] + 1j * rows[1])[None, :]
-    return complex_values(table, fix="name them with --i-column and --q-column")
+    return complex_values(table, fix="name them with `i_column` and `q_column`")
 
 
 def _oriented(matrix: ComplexArray, elements: int, source: str) -> ComplexArray:
@@ -145,7 +143,7 @@ def _oriented(matrix: ComplexArray, elements: int, source: str) -> ComplexArray:
     if rows == columns == elements:
         raise InputError(
             f"{source} is square, so its trials could be rows or columns: save it as one column, "
-            f"trial after trial, and add --trials {rows}"
+            f"trial after trial, and add `trials={rows}`"
         )
     if elements not in matrix.shape:
         raise InputError(
@@ -169,7 +167,7 @@ def _framed(
         size = sizes[wrong][0] if wrong.any() else max(unmarked, sizes.max(initial=0))
         raise InputError(
             f"{table.source}: the last flag marks a capture of {size} peaks but the plan has "
-            f"{elements} elements. Check the plan and --last-column, or take a longer export"
+            f"{elements} elements. Check the plan and `last_column`, or take a longer export"
         )
     rows = (ends[whole, None] - elements + np.arange(elements)).ravel()
     if stream.fault is not None:

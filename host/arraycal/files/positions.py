@@ -70,7 +70,7 @@ def _filter_hint(table: Table) -> str:
         values = list(dict.fromkeys(map(str, table.cells[:, column])))
         if not meaning(name).role and 1 < len(values) <= len(table) / 2:
             return (
-                f", or choose one array with --geometry-filter COLUMN=VALUE ({name!r} holds "
+                f", or choose one array with `where` COLUMN=VALUE ({name!r} holds "
                 f"{shortlist(values)})"
             )
     return ""

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from arraycal.codes.plan import Plan
-from arraycal.errors import ArgumentError, NoResultError
+from arraycal.errors import ArgumentError, Cause, NoResultError, Refusal
 from arraycal.estimation.calibration import Calibration, Reference, assess, check_reference
 from arraycal.estimation.geometry import Geometry
 from arraycal.json_values import plain
@@ -30,6 +30,7 @@ class Reading:
         changes: Each element against its first good value, or None likewise. It has `gain_db`,
             `phase_deg` and `drifted` (V,), and `events`, each with an `element` and a `kind`.
         error: Why there is no result, or None.
+        cause: The kind of that error, such as `"no_signal"`, or None.
     """
 
     interval: int
@@ -38,6 +39,7 @@ class Reading:
     calibration: Calibration | None = None
     changes: Changes | None = None
     error: str | None = None
+    cause: Cause | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `monitor --json` prints on one line."""
@@ -57,6 +59,7 @@ class Reading:
             "duration_s": self.duration_s,
             "events": events,
             "error": self.error,
+            "cause": self.cause,
         }
         return own | {key: value for key, value in values.items() if key not in own}
 
@@ -105,7 +108,7 @@ def monitor(
         number += 1
         reading = Reading(interval=number, time_s=start_s, duration_s=end_s - start_s)
         if isinstance(outcome, NoResultError):
-            yield replace(reading, error=str(outcome))
+            yield _refused(reading, outcome)
             continue
         try:
             calibration, against_mean = (
@@ -113,10 +116,15 @@ def monitor(
                 for chosen in (reference, "mean")
             )
         except NoResultError as error:
-            yield replace(reading, error=str(error))
+            yield _refused(reading, error)
         else:
             yield replace(reading, calibration=calibration, changes=watcher.update(against_mean))
     if not number:
         raise ArgumentError(
             f"the samples end within half an interval of {interval_s:g} s: shorten it", "interval_s"
         )
+
+
+def _refused(reading: Reading, error: NoResultError) -> Reading:
+    cause = error.cause if isinstance(error, Refusal) else None
+    return replace(reading, error=str(error), cause=cause)

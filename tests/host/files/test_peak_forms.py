@@ -267,7 +267,7 @@ def test_the_radix_settles_unmarked_hex(solve, radix, value):
 
 def test_unsigned_words_in_a_plain_table_draw_a_warning(solve):
     words = "i,q\n" + "".join(f"{i % 2**20},{q % 2**20}\n" for i, q in PAIRS)
-    assert "give --width 20" in solve(words).json["warnings"][0]
+    assert "give `width=20`" in solve(words).json["warnings"][0]
     assert solve(words, "--width 20").json == solve(CLEAN).json
 
 

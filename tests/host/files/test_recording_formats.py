@@ -122,7 +122,7 @@ def test_sigmf_with_a_header_before_its_samples(tmp_path):
         ("core:version", "2.0.0", "newer"),
         ("core:num_channels", 2, "several channels"),
         ("core:datatype", "cq15", "not a sample format"),
-        ("core:sample_rate", None, "--sample-rate"),
+        ("core:sample_rate", None, "`sample_rate_hz`"),
         ("core:sample_rate", -1, "positive"),
         ("core:dataset", "gone.bin", "cannot find the samples"),
     ],
@@ -138,7 +138,7 @@ def test_sigmf_that_cannot_be_used(tmp_path, field, value, message):
     [
         ("a.cf32", None, "No such file"),
         ("a.cf32", b"", "no samples"),
-        ("a.bin", b"12345678", "add --format"),
+        ("a.bin", b"12345678", "add `format`"),
         ("a.sigmf-data", b"12345678", r"a\.sigmf-meta"),
         ("a.sigmf-meta", json.dumps(METADATA).encode(), r"a\.sigmf-data is missing"),
         *((f"a.{end}", b"junk" * 9, "damaged") for end in ("wav", "npy", "sigmf", "sigmf-meta")),

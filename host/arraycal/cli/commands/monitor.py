@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from arraycal.cli.advice import advice, worded
 from arraycal.cli.command import Command
 from arraycal.cli.geometry_options import add_geometry_options
 from arraycal.cli.output import check_writable, progress
@@ -75,7 +76,7 @@ def _run(arguments: Namespace) -> None:
             **limits,
             **reception.receiver_options(arguments),
         )
-        show = _Printer(arguments.json)
+        show = _Printer(arguments)
         try:
             for reading in readings:
                 count, results = count + 1, results + (reading.error is None)
@@ -85,7 +86,8 @@ def _run(arguments: Namespace) -> None:
             if not count:
                 raise
         if not results:
-            raise NoResultError(f"no interval gave a result; the last said: {reading.error}")
+            last = _why(reading, arguments)
+            raise NoResultError(f"no interval gave a result; the last said: {last}")
         show.warn(reception.source.warnings)
     progress(f"{results:,} of {count:,} intervals gave a result")
     for path in filter(None, (arguments.plot, arguments.record)):
@@ -122,19 +124,19 @@ def _plotting(path: Path | None, elements: int) -> "Iterator[Callable[[Reading],
 class _Printer:
     """Prints one line for each reading, at once. A warning is shown when it first appears."""
 
-    def __init__(self, as_json: bool) -> None:
-        self._as_json = as_json
-        self._header = None if as_json else _HEADER
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        self._header = None if arguments.json else _HEADER
         self._warned: set[str] = set()
 
     def __call__(self, reading: "Reading", warnings: Sequence[str]) -> None:
         if self._header:
             print(self._header)
             self._header = None
-        if self._as_json:
+        if self._arguments.json:
             print(json.dumps(reading.to_dict(), allow_nan=False), flush=True)
         else:
-            print(_line(reading), flush=True)
+            print(_line(reading, self._arguments), flush=True)
             warnings = (*warnings, *(reading.calibration.warnings if reading.calibration else ()))
         self.warn(warnings)
 
@@ -143,18 +145,22 @@ class _Printer:
         kinds = {re.sub(r"[-+\d.,]+", "", warning): warning for warning in warnings}
         for kind, warning in kinds.items():
             if kind not in self._warned:
-                progress(f"warning: {warning}")
+                progress(f"warning: {worded(warning, self._arguments)}")
         self._warned = set(kinds)
 
 
-def _line(reading: "Reading") -> str:
+def _why(reading: "Reading", arguments: Namespace) -> str:
+    return worded(reading.error or "", arguments) + advice(reading.cause, arguments)
+
+
+def _line(reading: "Reading", arguments: Namespace) -> str:
     import numpy as np
 
     from arraycal.estimation.measurement import name_elements
 
     start, calibration, changes = f"{reading.time_s:9.3f}", reading.calibration, reading.changes
     if calibration is None or changes is None:
-        return f"{start}  no result: {reading.error}"
+        return f"{start}  no result: {_why(reading, arguments)}"
     counts = "".join(f"{calibration.status.count(name):6}" for name in ("ok", "weak", "dead"))
     gain_db, phase_deg = (np.fmax.reduce(np.abs(v)) for v in (changes.gain_db, changes.phase_deg))
     numbers = np.arange(1, len(calibration.status) + 1)

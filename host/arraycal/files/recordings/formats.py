@@ -86,7 +86,7 @@ def open_recording(
     rates = (sample_rate_hz, contents.sample_rate_hz, named.sample_rate_hz)
     rate = next((rate for rate in rates if rate is not None), None)
     if rate is None:
-        raise InputError(f"{file} does not state its sample rate: add --sample-rate")
+        raise InputError(f"{file} does not state its sample rate: add `sample_rate_hz`")
     recording = Recording(
         rate,
         contents.count,
@@ -117,7 +117,7 @@ def _contents(path: Path, format: str | None, decimal: DecimalMark | None) -> Co
     if format is not None:
         is_bare = name.endswith(".sigmf-data") and not path.with_suffix(".sigmf-meta").exists()
         if name.endswith((*_SELF_DESCRIBED, ".iq.tar", ".mat", ".npz")) and not is_bare:
-            raise InputError(f"{path} states its own sample format: leave --format out")
+            raise InputError(f"{path} states its own sample format: leave `format` out")
         return _raw(path, format)
     # The libraries behind these two take a while to load.
     if name.endswith(_SIGMF_PAIR + _SIGMF_ARCHIVES):
@@ -138,7 +138,7 @@ def _contents(path: Path, format: str | None, decimal: DecimalMark | None) -> Co
             return reader(path)
     format = read_name(path).format
     if format is None:
-        raise InputError(f"the name {path} does not tell its format: add --format, such as cf32")
+        raise InputError(f"the name {path} does not tell its format: add `format`, such as cf32")
     return _raw(path, format)
 
 

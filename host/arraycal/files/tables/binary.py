@@ -110,7 +110,7 @@ def _choose(names: list[str], source: str, wanted: str | None, usual: str, kind:
     for name in sorted(names, key=lambda name: name != wanted):
         if name.lower() == (wanted or usual).lower():
             return name
-    fix = "choose one with --variable, or " if usual == "peaks" else ""
+    fix = "choose one with `variable`, or " if usual == "peaks" else ""
     raise InputError(
         f"{source} has no {kind} called {wanted or usual!r}, only {shortlist(names)}: "
         f"{fix}rename the right one"

@@ -67,7 +67,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str, source: str) -> DecimalMa
         return "comma" if delimiter == ";" else "point"
     raise InputError(
         f"{source}: {doubtful!r} could have three decimals or a thousands separator. Name the "
-        "decimal mark with --decimal point or --decimal comma, or save it with four decimals"
+        'decimal mark with `decimal="point"` or `decimal="comma"`, or save it with four decimals'
     )
 
 

@@ -106,7 +106,7 @@ def list_probes(table: Table) -> list[Probe]:
     return probes
 
 
-def find_probe(table: Table, wanted: str, option: str) -> Probe:
+def find_probe(table: Table, wanted: str, argument: str) -> Probe:
     """The signal that `wanted` names: by name, the end of a name, or number, with any `[15:0]`."""
     probes = list_probes(table)
     # In `peak[0][15:0]`, the first brackets are part of the name.
@@ -125,10 +125,12 @@ def find_probe(table: Table, wanted: str, option: str) -> Probe:
         span = int(sliced[3] or sliced[2]), int(sliced[2]) - int(sliced[3] or sliced[2]) + 1
         matches = [probe for probe in matches if (probe.first_bit, probe.width) == span] or matches
     if not matches:
-        raise InputError(f"{option}: {table.source} has no {name!r}; {table.describe_columns()}")
+        raise InputError(
+            f"`{argument}`: {table.source} has no {name!r}; {table.describe_columns()}"
+        )
     if len(matches) > 1:
         raise InputError(
-            f"{option}: {name!r} could be {shortlist([probe.name for probe in matches])}. "
+            f"`{argument}`: {name!r} could be {shortlist([probe.name for probe in matches])}. "
             "Give more of the name, or the column's number"
         )
     return matches[0].sliced(int(sliced[2]), int(sliced[3] or sliced[2])) if sliced else matches[0]
@@ -169,7 +171,7 @@ def read_flag(table: Table, probe: Probe, radix: str | None = None) -> BoolArray
     if probe.part is not None:
         radix = radix if radix and probe.column is not None else stated_radix(table, probe)
         if probe.part[1] != 1 or radix is None:
-            raise InputError(f"a flag in {probe.name} must be one bit, of a word with a --radix")
+            raise InputError(f"a flag in {probe.name} must be one bit, of a word with a `radix`")
         return np.array([bool(word >> probe.part[0] & 1) for word in _words(table, probe, radix)])
     flags = [_FLAGS.get(cell.lower()) for cell in _cells(table, probe)]
     if None in flags:
@@ -186,17 +188,17 @@ def read_signed(table: Table, probe: Probe, radix: str, width: int | None) -> Fl
     width = width or lane
     if width is None:
         if radix != "signed":
-            fix = ", or --radix signed if none is negative" if radix == "unsigned" else ""
+            fix = ', or `radix="signed"` if none is negative' if radix == "unsigned" else ""
             raise InputError(
                 f"{table.source} does not give the width of {probe.name}, so its sign bit is "
-                f"unknown: add --width BITS{fix}"
+                f"unknown: add `width=BITS`{fix}"
             )
         width = MAX_WIDTH
     if width > (lane or width):
-        raise InputError(f"--width {width} is more than the {lane} bits of {probe.name}: lower it")
+        raise InputError(f"`width={width}` is more than the {lane} bits of {probe.name}: lower it")
     digit_bits = {"hex": 4, "octal": 3, "binary": 1}.get(radix, 0)
     if lane is None and 0 < digit_bits * word_length(table, probe) < width:
-        raise InputError(f"the {radix} words of {probe.name} are shorter than --width {width}")
+        raise InputError(f"the {radix} words of {probe.name} are shorter than `width={width}`")
     if width > MAX_WIDTH:
         raise InputError(f"{probe.name} has over {MAX_WIDTH} bits: pick a range, as in NAME[31:0]")
     values = np.empty(len(words))
@@ -213,7 +215,7 @@ def read_signed(table: Table, probe: Probe, radix: str, width: int | None) -> Fl
             fits = field in (value % 2**width, value % 2**extended)
         if not fits or (probe.width and word.bit_length() > probe.width):
             raise table.fault(
-                row, _first_column(probe), f"is not {radix} in {width} bits: check --width, --radix"
+                row, _first_column(probe), f"is not {radix} in {width} bits: check `width`, `radix`"
             )
         values[row] = value
     return values
@@ -258,7 +260,7 @@ def _words(table: Table, probe: Probe, radix: str) -> list[int]:
     cells = _cells(table, probe)
     for row, cell in enumerate(cells):
         if not _DIGITS[radix].fullmatch(cell):
-            raise table.fault(row, _first_column(probe), f"is not a {radix} number: check --radix")
+            raise table.fault(row, _first_column(probe), f"is not a {radix} number: check `radix`")
     return [int(cell, _BASES[radix]) for cell in cells]
 
 
