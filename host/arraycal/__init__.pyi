@@ -2,6 +2,8 @@ from .beam.comparison import compare_beams as compare_beams
 from .beam.corrections import Steps as Steps
 from .beam.corrections import corrections as corrections
 from .beam.corrections import weight_words as weight_words
+from .beam.equalisers import Equalisers as Equalisers
+from .beam.equalisers import design_equalisers as design_equalisers
 from .codes.plan import Plan as Plan
 from .device.capture import capture as capture
 from .device.driver import connect as connect
@@ -18,12 +20,16 @@ from .estimation.geometry import grid_positions as grid_positions
 from .estimation.measurement import Measurement as Measurement
 from .estimation.mismatch import mismatch as mismatch
 from .estimation.mismatch import rmse as rmse
+from .estimation.response import Response as Response
+from .estimation.response import measure_response as measure_response
 from .estimation.solving import solve as solve
 from .estimation.zero_forcing import zero_force as zero_force
 from .files.analyser import PeakLayout as PeakLayout
 from .files.capture_file import load_capture as load_capture
 from .files.capture_file import save_capture as save_capture
 from .files.corrections_file import save_corrections as save_corrections
+from .files.equaliser_file import read_equalisers as read_equalisers
+from .files.equaliser_file import save_equalisers as save_equalisers
 from .files.gains import read_gains as read_gains
 from .files.peaks import read_peaks as read_peaks
 from .files.plan_file import load_plan as load_plan
@@ -31,6 +37,7 @@ from .files.plan_file import save_plan as save_plan
 from .files.positions import read_positions as read_positions
 from .files.recordings.formats import open_recording as open_recording
 from .files.recordings.recording import Recording as Recording
+from .files.response_file import save_response as save_response
 from .files.result_file import load_result as load_result
 from .files.result_file import save_result as save_result
 from .monitoring.readings import Reading as Reading
@@ -42,6 +49,7 @@ from .radios.radio import RadioSettings as RadioSettings
 from .radios.stages import Excerpt as Excerpt
 from .radios.stages import record as record
 from .receiver.measure import measure_recording as measure_recording
+from .receiver.traffic.canceller import TrafficCanceller as TrafficCanceller
 from .report.page import save_report as save_report
 from .sources import Block as Block
 from .sources import Source as Source

@@ -20,10 +20,12 @@ from arraycal.numerals import number
 if TYPE_CHECKING:
     from arraycal.arrays import ComplexArray
     from arraycal.beam.corrections import Corrections, Steps
+    from arraycal.beam.equalisers import Equalisers
     from arraycal.codes.plan import Plan
     from arraycal.estimation.calibration import Calibration
     from arraycal.estimation.geometry import Geometry
     from arraycal.estimation.measurement import Measurement
+    from arraycal.estimation.response import Response
 
 
 def add_result_options(parser: ArgumentParser) -> None:
@@ -100,10 +102,16 @@ def calibration_from(
 
 def corrections_from(arguments: Namespace, calibration: "Calibration") -> "Corrections":
     """The corrections for `calibration`, limited and rounded as the options say."""
-    from arraycal.beam.corrections import MAX_BOOST_DB, corrections
+    from arraycal.beam.corrections import corrections
 
-    boost_db = MAX_BOOST_DB if arguments.max_boost_db is None else arguments.max_boost_db
-    return corrections(calibration, _steps(arguments), boost_db)
+    return corrections(calibration, _steps(arguments), max_boost_db(arguments))
+
+
+def max_boost_db(arguments: Namespace) -> float:
+    """The option's value, or the library's default."""
+    from arraycal.beam.corrections import MAX_BOOST_DB
+
+    return MAX_BOOST_DB if arguments.max_boost_db is None else arguments.max_boost_db
 
 
 def deliver(
@@ -111,16 +119,25 @@ def deliver(
     calibration: "Calibration",
     notes: Sequence[str] = (),
     remaining: "Calibration | None" = None,
+    *,
+    response: "Response | None" = None,
+    equalisers: "Equalisers | None" = None,
 ) -> None:
     """Write the files that the options ask for, and print the result, with `notes` for people.
 
     `remaining` is a second measurement, made with the corrections applied and not divided out.
-    The report then shows the beam that it measured, in place of a predicted one.
+    The report then shows the beam that it measured, in place of a predicted one. It also draws the
+    `response` and the `equalisers`, whose own files the command has written.
     """
     from arraycal.files.corrections_file import save_corrections
     from arraycal.files.result_file import save_result
 
     lines = [result_table(calibration), *notes]
+    for stage in filter(None, (response, equalisers)):
+        calibration = replace(calibration, warnings=calibration.warnings + stage.warnings)
+    if equalisers is not None:
+        details = {**calibration.details, "equalisers": equalisers.summary()}
+        calibration = replace(calibration, details=details)
     if arguments.corrections or arguments.report:
         corrections = corrections_from(arguments, calibration)
         warnings = dict.fromkeys(calibration.warnings + corrections.warnings)
@@ -130,7 +147,14 @@ def deliver(
     if arguments.report:
         from arraycal.report.page import save_report
 
-        save_report(calibration, corrections, arguments.report, remaining)
+        save_report(
+            calibration,
+            corrections,
+            arguments.report,
+            remaining,
+            response=response,
+            equalisers=equalisers,
+        )
     if arguments.out:
         save_result(calibration, arguments.out)
     lines += [f"wrote {path}" for path in _outputs(arguments)]
@@ -190,7 +214,9 @@ def _steps(arguments: Namespace) -> "Steps":
 
 
 def _outputs(arguments: Namespace) -> list[Path]:
-    return [*(arguments.corrections or ()), *filter(None, (arguments.report, arguments.out))]
+    repeated = (getattr(arguments, name, None) for name in ("corrections", "response", "equaliser"))
+    paths = [path for paths in repeated for path in paths or ()]
+    return [*paths, *filter(None, (arguments.report, arguments.out))]
 
 
 def _check_outputs(arguments: Namespace) -> None:

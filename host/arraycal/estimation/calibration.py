@@ -129,7 +129,7 @@ def assess(
         measurement: From any receiver.
         reference: An element (1..V), or `"mean"`: the mean gain in dB and mean phase of the sound
             elements. A dead or unsteady reference is replaced, with a warning.
-        geometry: The paths to the probe, to divide out.
+        geometry: The paths to the probe, to divide out. Their delays leave `delay_s` too.
         applied_weights: The beamformer's weights (V,) during the measurement, to divide out.
 
     Returns:
@@ -178,7 +178,7 @@ def assess(
         reason=reason,
         warnings=tuple(warnings),
         details=measurement.details,
-        element_details=measurement.element_details,
+        element_details=_without_path_delays(measurement.element_details, geometry, power),
         geometry=geometry,
     )
 
@@ -211,6 +211,18 @@ def mean_phase(phase_deg: FloatArray) -> float:
     sums = ordered.sum() + 360 * lifted
     added_squares = 720 * (np.cumsum(ordered) - ordered) + 360**2 * lifted
     return float(wrap_degrees(sums[np.argmin(added_squares - sums**2 / count)] / count))
+
+
+def _without_path_delays(
+    details: Mapping[str, Any], geometry: Geometry | None, power: FloatArray
+) -> Mapping[str, Any]:
+    """The details with each element's own delay, from their mean weighted by power."""
+    if geometry is None or "delay_s" not in details:
+        return details
+    delays_s = np.asarray(details["delay_s"], float) - geometry.path_delays_s()
+    weights = power * np.isfinite(delays_s)
+    mean_s = weights @ np.nan_to_num(delays_s) / (weights.sum() or 1)
+    return {**details, "delay_s": delays_s - mean_s}
 
 
 def _nothing_usable(reason: tuple[Reason | None, ...]) -> Refusal:

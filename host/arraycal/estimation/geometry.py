@@ -145,6 +145,14 @@ class Geometry:
         distances = np.linalg.norm(self.positions_m - self.probe_m, axis=1)
         return np.exp(-1j * wavenumber * distances) * distances.mean() / distances
 
+    def path_delays_s(self) -> FloatArray:
+        """How much later than their mean each element's signal reaches the probe."""
+        if self.probe_m is None:
+            distances = -(self.positions_m @ self.direction)
+        else:
+            distances = np.linalg.norm(self.positions_m - self.probe_m, axis=1)
+        return (distances - distances.mean()) / SPEED_OF_LIGHT_M_S
+
     def describe(self) -> str:
         """One line for people."""
         if self.probe_m is None:

@@ -59,7 +59,7 @@ def sort_echoes(fit: Fit) -> Strays:
     rivals = ~owned & (powers > _MOST_STRAY * typical_power(strength))
     neighbours[owner[rivals]] = neighbours[(owner[rivals] + 1) % plan.elements] = True
 
-    shared, covered = _shared_delay(plan.length, direct, lags)
+    shared, covered = shared_delay(plan.length, direct, lags)
     if shared.any():
         hidden += covered * powers[shared].mean()
     if (foreign & ~shared).any():
@@ -68,7 +68,7 @@ def sort_echoes(fit: Fit) -> Strays:
     return Strays(foreign, rivals, neighbours, hidden)
 
 
-def _shared_delay(
+def shared_delay(
     length: int, direct: FloatArray, echoes: FloatArray
 ) -> tuple[BoolArray, BoolArray]:
     """The echoes that lie one delay after most elements, and the elements that such ones cover."""

@@ -11,15 +11,18 @@ from matplotlib.figure import Figure
 
 from arraycal.beam.comparison import compare_beams
 from arraycal.beam.corrections import Corrections
+from arraycal.beam.equalisers import Equalisers
 from arraycal.beam.pattern import MAX_BEAM_ELEMENTS
 from arraycal.estimation.calibration import Calibration, mean_phase
 from arraycal.estimation.geometry import SPEED_OF_LIGHT_M_S, Geometry, grid_positions
 from arraycal.estimation.measurement import name_elements
 from arraycal.estimation.mismatch import wrap_degrees
+from arraycal.estimation.response import Response
 from arraycal.estimation.status import unsteady
 from arraycal.files.atomic import StrPath, write_text
 from arraycal.files.corrections_file import correction_rows
 from arraycal.numerals import number
+from arraycal.report.band import response_figure
 from arraycal.report.plots import aperture_figure, axis_names, beam_figure, mismatch_figure
 
 DOTS_PER_INCH = 130
@@ -30,10 +33,22 @@ def save_report(
     corrections: Corrections,
     path: StrPath,
     remaining: Calibration | None = None,
+    *,
+    response: Response | None = None,
+    equalisers: Equalisers | None = None,
 ) -> None:
-    """Write the report on `calibration` and its `corrections` to `path`, atomically.
+    """Write the report as one HTML file, atomically.
 
-    `remaining` is a second measurement, made with the corrections applied.
+    Args:
+        calibration: The result to show.
+        corrections: The weights that were made from it.
+        path: Where to write.
+        remaining: A second measurement, made with the corrections applied.
+        response: From `measure_response`, to draw each element across the band.
+        equalisers: From `design_equalisers`, to draw what they leave of that response.
+
+    Raises:
+        InputError: The file cannot be written.
     """
     result, weights = calibration.to_dict(), correction_rows(calibration, corrections)
     environment = Environment(
@@ -60,6 +75,8 @@ def save_report(
         back_off_db=-np.median([row["gain_db"] for row in weights if row["gain_db"] is not None]),
         has_sigmas=bool(np.isfinite(calibration.gain_sigma_db).any()),
         mismatch_image=_embedded(mismatch_figure(calibration)),
+        response_image=response and _embedded(response_figure(response, equalisers)),
+        equalisers=equalisers and equalisers.summary(),
         most_elements=MAX_BEAM_ELEMENTS,
         **_array_sections(calibration, corrections, remaining),
     )

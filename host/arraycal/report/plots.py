@@ -1,4 +1,4 @@
-"""The report's three figures."""
+"""The report's figures of the array at the carrier."""
 
 import numpy as np
 from matplotlib.axes import Axes

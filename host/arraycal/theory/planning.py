@@ -1,10 +1,11 @@
 """Recommends a plan for an array, and says what any plan can and cannot do."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from arraycal.codes.plan import Capture, Plan, Scheme, check_capture
-from arraycal.errors import InputError
+from arraycal.errors import ArgumentError, InputError
 from arraycal.limits import MAX_ORDER, MIN_ORDER, check_range
 from arraycal.theory.covariance import noise_enlargement_db
 from arraycal.theory.offsets import (
@@ -19,6 +20,9 @@ from arraycal.theory.start_state import with_best_state
 
 GUARD_SPACING = 4
 """Chips between offsets that keep a band-limited pulse's tails off its neighbours."""
+
+MAX_DELAY_SPREAD_CHIPS = 64
+"""An element's response is followed for at most this long."""
 
 MAX_LOSS_DB = 0.5
 # Shorter codes leave too few quiet lags to measure the noise from.
@@ -55,6 +59,7 @@ def recommend_plan(
     scheme: Scheme = "csms",
     taps: Iterable[int] | None = None,
     state: str | None = None,
+    delay_spread_chips: float = 0.0,
 ) -> Plan:
     """The shortest plan for `elements` that a real link can use; whatever is given is kept.
 
@@ -70,6 +75,14 @@ def recommend_plan(
         scheme: `csms` or `walsh`.
         taps: The sequence's feedback taps, which need a `length`.
         state: The sequence's start state, which needs a `length`.
+        delay_spread_chips: The time to allow for, up to 64 chips, from the earliest element's
+            direct path to the last path or echo of any. It raises the spacing as far as needed.
+
+    Returns:
+        The plan.
+
+    Raises:
+        InputError: An argument is out of range, or the elements do not fit the length.
     """
     check_capture(capture)
     check_range("the number of elements", elements, 1, 2**MAX_ORDER)
@@ -78,17 +91,28 @@ def recommend_plan(
     if scheme == "walsh":
         if spacing is not None:
             raise InputError("Walsh codes are not delays, so they have no spacing: leave it out")
+        if delay_spread_chips:
+            raise ArgumentError(
+                "Walsh codes allow for no delay spread: use an m-sequence", "scheme"
+            )
         shortest = 2 ** max(MIN_ORDER, (elements - 1).bit_length())
         chosen = shortest if length is None else length
         return _off_row_zero(Plan(chosen, elements, scheme=scheme, taps=taps, state=state))
     if spacing is not None:
         check_range("the spacing", spacing, 1, 2**MAX_ORDER - 1)
+    if delay_spread_chips:
+        spacing = max(spacing or 1, _spacing_for(delay_spread_chips))
     longest = 2**MAX_ORDER - 1 if length is None else length
     sequence = Plan(longest, elements, scheme=scheme, taps=taps, state=state)
     if elements * (spacing or 1) > longest:
+        less = (
+            "a lower chip rate"
+            if delay_spread_chips
+            else f"a spacing of at most {longest // elements}"
+        )
         raise InputError(
-            f"{elements} elements {spacing} chips apart do not fit {longest} chips: "
-            f"use a spacing of at most {longest // elements}" + ", or a longer code" * bool(length)
+            f"{elements} elements {spacing} chips apart do not fit {longest} chips: use {less}"
+            + ", or a longer code" * bool(length)
         )
     for tried_length, tried_spacing in _sizes(elements, length, spacing):
         offsets = uneven_offsets(tried_length, elements, tried_spacing)
@@ -107,13 +131,30 @@ def recommend_plan(
     return plan
 
 
-def review_plan(plan: Plan, capture: Capture = "cyclic") -> PlanReview:
-    """The noise, guard and alignment of any plan."""
+def review_plan(
+    plan: Plan, capture: Capture = "cyclic", *, delay_spread_chips: float = 0.0
+) -> PlanReview:
+    """The noise, guard and alignment of any plan.
+
+    Args:
+        plan: The plan to review.
+        capture: `cyclic` or `sliding`.
+        delay_spread_chips: The delay spread that it should allow for, as for `recommend_plan`.
+
+    Returns:
+        What the plan is good for, with a warning for each thing that it falls short of.
+
+    Raises:
+        InputError: The capture is unknown, or the delay spread is out of range.
+    """
+    needed = _spacing_for(delay_spread_chips)
     loss_db = noise_enlargement_db(plan, capture)
     if plan.scheme == "walsh":
         warnings = ["Walsh codes need a period mark, so `arraycal calibrate` cannot use them"]
         if plan.offsets[0] == 0:
             warnings.append("element 1 sends a constant, which a DC offset in the receiver adds to")
+        if delay_spread_chips:
+            warnings.append("Walsh codes allow for no delay spread: use an m-sequence")
         return PlanReview(loss_db, None, None, None, tuple(warnings))
     spacing = int(gaps(plan.length, plan.offsets).min())
     dead = tolerated_dead(plan.length, plan.offsets)
@@ -126,6 +167,11 @@ def review_plan(plan: Plan, capture: Capture = "cyclic") -> PlanReview:
         warnings.append(
             f"the spacing is {spacing}, under {GUARD_SPACING} chips: timing errors and the tails "
             "of band-limited chips leak between neighbours. A longer code has room for guard lags"
+        )
+    if delay_spread_chips and spacing < needed:
+        warnings.append(
+            f"a delay spread of {delay_spread_chips:.3g} chips needs a spacing of {needed}, and "
+            f"the plan has {spacing}: one element's paths can be taken for the next one's"
         )
     if dead < wanted_dead(plan.elements) or plan.elements == 2:
         when = "even with all alive" if dead < 0 else f"once {dead + 1} of them are dead"
@@ -141,6 +187,19 @@ def review_plan(plan: Plan, capture: Capture = "cyclic") -> PlanReview:
             "cannot self-start: give it a period mark"
         )
     return PlanReview(loss_db, spacing, dead, self_start, tuple(warnings))
+
+
+def _spacing_for(delay_spread_chips: float) -> int:
+    """Echoes need the usual guard after them, and a late element must stay nearest its own lag."""
+    if not 0 <= delay_spread_chips <= MAX_DELAY_SPREAD_CHIPS:
+        raise ArgumentError(
+            f"the delay spread must be from 0 to {MAX_DELAY_SPREAD_CHIPS} chips, not "
+            f"{delay_spread_chips:.4g}: lower the chip rate",
+            "delay_spread_chips",
+        )
+    # A spread that was worked out from seconds may pass a whole number by its rounding alone.
+    chips = round(delay_spread_chips, 9)
+    return max(math.ceil(chips) + GUARD_SPACING, math.ceil(2 * chips) + 1)
 
 
 def _sizes(elements: int, length: int | None, spacing: int | None) -> Iterator[tuple[int, int]]:

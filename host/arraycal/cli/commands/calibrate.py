@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from arraycal.cli.band_options import add_band_options, band_from, check_band_options, save_band
 from arraycal.cli.command import Command
 from arraycal.cli.output import progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
@@ -18,12 +19,20 @@ from arraycal.cli.result_options import (
     deliver,
 )
 from arraycal.cli.source_options import Reception, add_source_options, is_radio, receiving
+from arraycal.cli.traffic_options import (
+    add_traffic_options,
+    check_traffic_options,
+    traffic_details,
+    traffic_notes,
+    without_traffic,
+)
 from arraycal.cli.values import positive
 from arraycal.errors import NoResultError
 from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.codes.plan import Plan
+    from arraycal.estimation.calibration import Calibration
     from arraycal.estimation.measurement import Measurement
 
 # A radio never ends by itself, so it is given a time: a fixed one, or a limit on the wait for an
@@ -46,7 +55,9 @@ def _configure(parser: ArgumentParser) -> None:
         metavar="FILE.png",
         help="draw the delay profile, the carrier and what was left out",
     )
+    add_traffic_options(parser)
     add_result_options(parser)
+    add_band_options(parser)
 
 
 def _run(arguments: Namespace) -> None:
@@ -55,20 +66,29 @@ def _run(arguments: Namespace) -> None:
 
     plan = required_plan(arguments)
     check_result_options(arguments, plan)
-    with receiving(arguments, plan, _duration_s(arguments, plan)) as reception:
+    check_traffic_options(arguments)
+    with (
+        receiving(arguments, plan, _duration_s(arguments, plan)) as received,
+        without_traffic(arguments, plan, received) as reception,
+    ):
+        check_band_options(arguments, plan, reception)
         measurement = _measure(arguments, plan, reception)
         warnings = (*measurement.warnings, *reception.warnings)
-        measurement = replace(measurement, warnings=warnings)
+        details = {**measurement.details, **traffic_details(reception)}
+        measurement = replace(measurement, warnings=warnings, details=details)
         calibration = calibration_from(arguments, measurement)
+    band = band_from(arguments, measurement, reception)
     notes = [
         *_link_notes(measurement.details),
-        *_delay_notes(measurement),
+        *traffic_notes(details),
+        *_delay_notes(calibration),
         *_frequency_notes(measurement),
+        *save_band(arguments, band),
     ]
     if reception.is_if_inferred:
         notes.append(f"the file is centred on {reception.centre_hz:.10g} Hz")
     notes += [f"wrote {path}" for path in (arguments.plot, arguments.record) if path]
-    deliver(arguments, calibration, notes)
+    deliver(arguments, calibration, notes, response=band.response, equalisers=band.equalisers)
 
 
 def _duration_s(arguments: Namespace, plan: "Plan") -> float | None:
@@ -122,13 +142,13 @@ def _link_notes(details: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _delay_notes(measurement: "Measurement") -> list[str]:
+def _delay_notes(calibration: "Calibration") -> list[str]:
     import numpy as np
 
-    delays_ns = 1e9 * measurement.element_details["delay_s"]
+    delays_ns = 1e9 * calibration.element_details["delay_s"]
     if np.isnan(delays_ns).all():
         return []
-    sigma_ns = 1e9 * np.nanmedian(measurement.element_details["delay_sigma_s"])
+    sigma_ns = 1e9 * np.nanmedian(calibration.element_details["delay_sigma_s"])
     early, late = np.nanargmin(delays_ns), np.nanargmax(delays_ns)
     return [
         f"element delays from {delays_ns[early]:+.1f} ns (element {early + 1}) to "

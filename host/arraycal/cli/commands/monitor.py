@@ -4,8 +4,9 @@ import json
 import re
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,12 @@ from arraycal.cli.output import check_writable, progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.cli.result_options import known_from
 from arraycal.cli.source_options import add_source_options, receiving
+from arraycal.cli.traffic_options import (
+    add_traffic_options,
+    check_traffic_options,
+    traffic_details,
+    without_traffic,
+)
 from arraycal.cli.values import add_decimal_option, finite, positive, reference
 from arraycal.errors import NoResultError
 from arraycal.numerals import number
@@ -49,6 +56,7 @@ def _configure(parser: ArgumentParser) -> None:
     )
     add("--applied-weights", type=Path, metavar="FILE", help="the beamformer's, to divide out")
     add_decimal_option(parser)
+    add_traffic_options(parser)
     add_geometry_options(parser)
 
 
@@ -60,10 +68,12 @@ def _run(arguments: Namespace) -> None:
     limits = {
         name: v for name in ("drift_db", "drift_deg") if (v := getattr(arguments, name)) is not None
     }
+    check_traffic_options(arguments)
     count = results = 0
     with (
         _plotting(arguments.plot, plan.elements) as add_to_plot,
-        receiving(arguments, plan, arguments.duration) as reception,
+        receiving(arguments, plan, arguments.duration) as received,
+        without_traffic(arguments, plan, received) as reception,
     ):
         readings = monitor(
             reception.source,
@@ -81,6 +91,7 @@ def _run(arguments: Namespace) -> None:
             for reading in readings:
                 count, results = count + 1, results + (reading.error is None)
                 add_to_plot(reading)
+                reading = _with_details(reading, traffic_details(reception, latest=True))
                 show(reading, (*reception.warnings, *reception.source.warnings))
         except KeyboardInterrupt:
             if not count:
@@ -92,6 +103,13 @@ def _run(arguments: Namespace) -> None:
     progress(f"{results:,} of {count:,} intervals gave a result")
     for path in filter(None, (arguments.plot, arguments.record)):
         progress(f"wrote {path}")
+
+
+def _with_details(reading: "Reading", details: Mapping[str, object]) -> "Reading":
+    if reading.calibration is None:
+        return reading
+    merged = {**reading.calibration.details, **details}
+    return replace(reading, calibration=replace(reading.calibration, details=merged))
 
 
 @contextmanager

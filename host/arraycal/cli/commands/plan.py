@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from arraycal.cli.command import Command
 from arraycal.cli.output import emit
 from arraycal.cli.plan_options import add_plan_options, required_plan
+from arraycal.cli.values import finite, positive
 from arraycal.errors import InputError
 from arraycal.numerals import number
 
@@ -27,6 +28,17 @@ def _configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--spacing", type=int, metavar="CHIPS", help="fewest chips between offsets (default 4)"
     )
+    spread = parser.add_mutually_exclusive_group()
+    spread.add_argument(
+        "--delay-spread",
+        type=finite,
+        metavar="CHIPS",
+        help="allow for this long from the earliest element to the last delay or echo of any",
+    )
+    spread.add_argument(
+        "--delay-spread-s", type=finite, metavar="SECONDS", help="the same, with --chip-rate"
+    )
+    parser.add_argument("--chip-rate", type=positive, metavar="HZ", help="for --delay-spread-s")
     parser.add_argument(
         "--capture",
         choices=("sliding", "cyclic"),
@@ -40,8 +52,9 @@ def _run(arguments: Namespace) -> None:
     from arraycal.files.plan_file import save_plan
     from arraycal.theory.planning import review_plan
 
-    plan = _chosen_plan(arguments)
-    review = review_plan(plan, arguments.capture)
+    spread_chips = _delay_spread_chips(arguments)
+    plan = _chosen_plan(arguments, spread_chips)
+    review = review_plan(plan, arguments.capture, delay_spread_chips=spread_chips)
     if arguments.out is not None:
         save_plan(plan, arguments.out)
     values = {"plan": plan.to_dict(), "capture": arguments.capture, **asdict(review)}
@@ -53,7 +66,15 @@ def _run(arguments: Namespace) -> None:
     emit(arguments, values, "\n".join(lines))
 
 
-def _chosen_plan(arguments: Namespace) -> "Plan":
+def _delay_spread_chips(arguments: Namespace) -> float:
+    if (arguments.delay_spread_s is None) != (arguments.chip_rate is None):
+        raise InputError("--delay-spread-s and --chip-rate go together: give both, or neither")
+    if arguments.chip_rate is None:
+        return arguments.delay_spread or 0.0
+    return arguments.delay_spread_s * arguments.chip_rate
+
+
+def _chosen_plan(arguments: Namespace, spread_chips: float) -> "Plan":
     from arraycal.theory.planning import recommend_plan
     from arraycal.theory.start_state import with_best_state
 
@@ -73,6 +94,7 @@ def _chosen_plan(arguments: Namespace) -> "Plan":
         scheme=arguments.scheme or "csms",
         taps=arguments.taps,
         state=arguments.state,
+        delay_spread_chips=spread_chips,
     )
 
 
