@@ -67,7 +67,7 @@ def test_only_the_mixer_uses_multipliers(tmp_path):
 def test_a_plan_without_quiet_lags_says_that_it_cannot_self_start(cli, tmp_path):
     outcome = cli("verilog --length 7 --elements 7 --capture sliding --out . --json")
     assert "cannot self-start" in json.loads(outcome.out)["warnings"][0]
-    assert "input self_start" not in (tmp_path / "arraycal_receiver.v").read_text()
+    assert not re.search(r"input .*self_start", (tmp_path / "arraycal_receiver.v").read_text())
     ambiguous = ReceiverConfig(Plan(15, offsets=[0, 5, 10]), "sliding")
     assert "look like another gap" in ambiguous.self_start_obstacle
 

@@ -11,7 +11,9 @@ from arraycal_gateware.axi.wrapper import to_axi_verilog
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.cores import axi_receiver_design
 from arraycal_gateware.export import Design
+from arraycal_gateware.generator.design import PURPOSE
 from arraycal_gateware.generator.form import DEFAULT_FORM, GeneratorForm
+from arraycal_gateware.verilog.generator_ports import axi_ports
 
 _HEADER = "arraycal_registers.h"
 
@@ -51,15 +53,10 @@ def axi_generator_design(
 ) -> Design:
     """Module `arraycal_generator`, with AXI ports."""
     core = AxiGenerator(config.plan, sample_width, form)
-    notes = [
-        config.plan.describe(),
-        *form.notes(config.plan),
-        f"s_axis (traffic) and m_axis: I then Q for each lane, {sample_width} bits in each "
-        f"slot of {core.slot}",
-        f"One beat leaves for each that enters, {core.latency} clocks later: with no traffic, hold "
-        "s_axis_tvalid high",
-    ]
-    return to_axi_verilog(core, "arraycal_generator", notes)
+    latency = f"One beat leaves for each that enters, {core.latency} clocks later"
+    header = [PURPOSE, "", config.plan.describe(), *form.notes(config.plan), latency]
+    streams = axi_ports(config.plan, form, sample_width, core.slot)
+    return to_axi_verilog(core, "arraycal_generator", header, streams)
 
 
 def _core_description(config: ReceiverConfig, modules: list[str]) -> str:

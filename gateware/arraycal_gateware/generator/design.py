@@ -2,13 +2,19 @@
 
 from arraycal.codes.plan import Plan
 from arraycal.errors import InputError
-from arraycal_gateware.export import Design, to_verilog
+from arraycal_gateware.export import Design
 from arraycal_gateware.generator.chips import ChipGenerator
 from arraycal_gateware.generator.form import DEFAULT_FORM, GeneratorForm
 from arraycal_gateware.generator.time_shared import TimeSharedGenerator
 from arraycal_gateware.generator.weighting import Generator
+from arraycal_gateware.verilog.generator_ports import CHIP_PORTS, plain_ports
+from arraycal_gateware.verilog.top import to_plain_verilog
 
 _NAME = "arraycal_generator"
+PURPOSE = (
+    f"{_NAME} gives each element of a phased array its calibration code, so that one probe can "
+    "measure all the elements at once."
+)
 
 
 def generator_design(
@@ -22,7 +28,7 @@ def generator_design(
         form: What is done to the samples, by a `Generator` or a `TimeSharedGenerator`.
 
     Returns:
-        The module's name, its Verilog and its ports.
+        The module's name, its Verilog, its ports and its instantiation template.
 
     Raises:
         InputError: The width is out of range, or the form cannot be built for the plan and width.
@@ -30,7 +36,9 @@ def generator_design(
     if sample_width is None:
         if form != DEFAULT_FORM:
             raise InputError("the chip outputs alone have no samples, so they have no other form")
-        return to_verilog(ChipGenerator(plan), _NAME, plan.describe())
+        header = [PURPOSE, "", plan.describe()]
+        return to_plain_verilog(ChipGenerator(plan), _NAME, header, CHIP_PORTS)
     component = (TimeSharedGenerator if form.time_shared else Generator)(plan, sample_width, form)
-    notes = [plan.describe(), *form.notes(plan), f"Latency from traffic: {form.latency} clocks"]
-    return to_verilog(component, _NAME, "\n".join(notes))
+    latency = f"Latency from traffic: {form.latency} clocks"
+    header = [PURPOSE, "", plan.describe(), *form.notes(plan), latency]
+    return to_plain_verilog(component, _NAME, header, plain_ports(form, sample_width))

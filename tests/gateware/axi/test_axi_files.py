@@ -57,7 +57,7 @@ def test_verilator_and_yosys_accept_both_files_together(folder, module):
 @pytest.mark.parametrize("module", MODULES)
 def test_every_port_tells_vivado_its_interface(folder, module):
     header = (folder / f"{module}.v").read_text().partition("\n);")[0]
-    ports = re.findall(r"(?:input|output) +wire (?:\[.*\] )?(\w+)", header)
+    ports = re.findall(r"(?:input|output) +wire +(?:\[\d+:0\] )?(\w+)", header)
     told = re.findall(r'X_INTERFACE_INFO = "xilinx.com:\w+:(\w+):1.0 (\w+) (\w+)"', header)
     assert len(ports) == len(told) > 25
     protocols = {"s_axi": "aximm", "s_axis": "axis", "m_axis": "axis"}
