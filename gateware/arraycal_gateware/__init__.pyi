@@ -1,5 +1,7 @@
 from .axi.export import axi_files as axi_files
+from .axi.export import axi_generator_design as axi_generator_design
 from .config import ReceiverConfig as ReceiverConfig
+from .cores import axi_receiver_design as axi_receiver_design
 from .cores import receiver_design as receiver_design
 from .front_end import FrontEnd as FrontEnd
 from .generator.arithmetic import Mode as Mode

@@ -37,7 +37,18 @@ def receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Desig
 
 
 def axi_receiver_design(config: ReceiverConfig, rates: Rates | None = None) -> Design:
-    """Module `arraycal_receiver`, with AXI ports."""
+    """Module `arraycal_receiver`, with AXI ports.
+
+    Args:
+        config: The receiver.
+        rates: Puts a front end before it.
+
+    Returns:
+        The module's name, its Verilog, its ports and its instantiation template.
+
+    Raises:
+        InputError: `config` asks for a hold loop that cannot be built for these rates.
+    """
     core, header = AxiReceiver(config, rates), _header(config, rates)
     if config.peak_registers:
         header.append("Peaks are read from the peak register")

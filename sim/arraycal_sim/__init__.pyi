@@ -6,6 +6,8 @@ from .simulation import replay as replay
 from .simulation import simulate as simulate
 from .simulation import simulate_float as simulate_float
 from .sweep.figures import make_figures as make_figures
+from .verilog_bench.files import generator_test_bench as generator_test_bench
+from .verilog_bench.files import receiver_test_bench as receiver_test_bench
 from .waveforms.e8267d import upload_waveform as upload_waveform
 from .waveforms.element_files import save_element_waveforms as save_element_waveforms
 from .waveforms.elements import ElementWaveforms as ElementWaveforms

@@ -12,11 +12,11 @@ from arraycal_gateware import (
     ChipGenerator,
     GeneratorForm,
     ReceiverConfig,
+    axi_generator_design,
+    axi_receiver_design,
     generator_design,
     receiver_design,
 )
-from arraycal_gateware.axi.export import axi_generator_design
-from arraycal_gateware.cores import axi_receiver_design
 from arraycal_gateware.verilog.generator_ports import CHIP_PORTS
 from arraycal_gateware.verilog.top import to_plain_verilog
 from arraycal_sim.simulators.verilator import run_verilator
@@ -100,7 +100,8 @@ def test_a_port_is_signed_if_it_is_one_signed_number(name, signed):
 
 
 def test_a_port_of_lanes_says_that_they_are_signed():
-    assert "(3 signed values of 9 bits)" in declared("level")["traffic_q"][5]
+    comments = re.sub(r"\n +//", "", design("level").verilog)
+    assert re.search(r"traffic_q, +// Q of .*\(3 signed values of 9 bits\)\n", comments)
 
 
 @pytest.mark.parametrize("name", RELEASED)

@@ -1,5 +1,6 @@
 """The AXI cores as files: Verilog, a C header and a FuseSoC core description."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 
 import yaml
@@ -34,13 +35,20 @@ def axi_files(
         sample_width: Bits in each of the generator's I and Q.
         form: What the generator does to its samples.
 
+    Returns:
+        Each core's Verilog, the C header and the FuseSoC core description.
+
     Raises:
         InputError: The width is out of range, or a form that is not the default cannot be built for
             the plan.
     """
     with_generator = form != DEFAULT_FORM or form.fits(config.plan)
     designs = [axi_generator_design(config, sample_width, form)] if with_generator else []
-    designs.append(axi_receiver_design(config, rates))
+    return core_files(config, [*designs, axi_receiver_design(config, rates)])
+
+
+def core_files(config: ReceiverConfig, designs: Sequence[Design]) -> dict[str, str]:
+    """The files of `axi_files`, for `designs` that are exported already."""
     return {
         **{f"{design.name}.v": design.verilog for design in designs},
         _HEADER: c_header(),
@@ -51,7 +59,19 @@ def axi_files(
 def axi_generator_design(
     config: ReceiverConfig, sample_width: int = 16, form: GeneratorForm = DEFAULT_FORM
 ) -> Design:
-    """Module `arraycal_generator`, with AXI ports."""
+    """Module `arraycal_generator`, with AXI ports.
+
+    Args:
+        config: The receiver that it goes with, whose plan it sends.
+        sample_width: Bits in each I and Q, from 2 to 24.
+        form: What is done to the samples.
+
+    Returns:
+        The module's name, its Verilog, its ports and its instantiation template.
+
+    Raises:
+        InputError: The width is out of range, or the form cannot be built for the plan and width.
+    """
     core = AxiGenerator(config.plan, sample_width, form)
     latency = f"One beat leaves for each that enters, {core.latency} clocks later"
     header = [PURPOSE, "", config.plan.describe(), *form.notes(config.plan), latency]

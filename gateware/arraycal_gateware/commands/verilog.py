@@ -2,18 +2,27 @@
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, fields
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from arraycal.cli.command import Command
 from arraycal.cli.output import emit, progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
+from arraycal.device.rates import Rates
 from arraycal.errors import InputError
 from arraycal_gateware.commands.options import add_receiver_options, rates_from, receiver_config
 
 if TYPE_CHECKING:
     from arraycal.codes.plan import Plan
+    from arraycal_gateware.config import ReceiverConfig
     from arraycal_gateware.generator.form import GeneratorForm
+
+# A folder of their own keeps the test benches out of a project that takes every `.v` file.
+_BENCH_FOLDER = "test_bench"
+
+_Cores = dict[str, tuple[Any, ...]]
+"""For the generator and the receiver: the design, and then what it was made from."""
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -25,6 +34,11 @@ def _configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--bus", choices=("none", "axi"), help="axi: AXI4-Lite control and AXI4-Stream data"
+    )
+    parser.add_argument(
+        "--no-test-bench",
+        action="store_true",
+        help=f"do not write the self-checking test benches to DIR/{_BENCH_FOLDER}",
     )
     group = parser.add_argument_group(
         "generator", "--inject level --correct gives the form that corrects a beam"
@@ -112,11 +126,62 @@ def _generator_lines(arguments: Namespace, generator: dict[str, Any], formula: s
     return [*lines, f"Load {where} from `arraycal calibrate --corrections FILE.hex{option}`."]
 
 
-def _run(arguments: Namespace) -> None:
-    from arraycal.files.atomic import write_text
-    from arraycal_gateware.cores import receiver_design
+def _export(
+    arguments: Namespace,
+    config: "ReceiverConfig",
+    rates: Rates | None,
+    form: "GeneratorForm | None",
+) -> tuple[_Cores, dict[str, str]]:
+    """The cores, and the text of each file that goes into a user's project."""
+    from arraycal_gateware.axi.export import axi_generator_design, core_files
+    from arraycal_gateware.cores import axi_receiver_design, receiver_design
     from arraycal_gateware.generator.design import generator_design
-    from arraycal_gateware.generator.form import DEFAULT_FORM, MAX_LANES
+
+    axi, plan, width = arguments.bus == "axi", config.plan, arguments.sample_width
+    cores: _Cores = {}
+    if form is not None:
+        design = (
+            axi_generator_design(config, width, form)
+            if axi
+            else generator_design(plan, width, form)
+        )
+        cores["generator"] = design, plan, width, form
+    elif not axi:
+        cores["generator"] = generator_design(plan, None), plan, None
+    design = (axi_receiver_design if axi else receiver_design)(config, rates)
+    cores["receiver"] = design, config, rates
+    designs = [design for design, *_ in cores.values()]
+    if axi:
+        return cores, core_files(config, designs)
+    return cores, {f"{design.name}.v": design.verilog for design in designs}
+
+
+def _test_benches(cores: _Cores, warnings: list[str]) -> dict[str, str]:
+    """The files of each core's test bench. A core that cannot have one gets a warning."""
+    # The golden model is in a package that this one may not import.
+    writers = entry_points(group="arraycal.test_benches")
+    files: dict[str, str] = {}
+    for role, made_from in cores.items():
+        if role not in writers.names:
+            warnings.append(f"the {role} has no test bench: install arraycal again to get one")
+            continue
+        try:
+            files |= writers[role].load()(*made_from).files
+        except InputError as error:
+            warnings.append(f"the {role} has no test bench: {error}")
+    return files
+
+
+def _write(folder: Path, files: dict[str, str]) -> list[Path]:
+    from arraycal.files.atomic import write_text
+
+    for name, text in files.items():
+        write_text(folder / name, text)
+    return [folder / name for name in files]
+
+
+def _run(arguments: Namespace) -> None:
+    from arraycal_gateware.generator.form import MAX_LANES
 
     plan, rates = required_plan(arguments), rates_from(arguments)
     config = receiver_config(arguments, plan, arguments.periods)
@@ -132,19 +197,11 @@ def _run(arguments: Namespace) -> None:
         )
 
     progress("generating Verilog; the first time, Yosys takes up to a minute to compile itself")
-    if arguments.bus == "axi":
-        from arraycal_gateware.axi.export import axi_files
-
-        width = arguments.sample_width
-        files = axi_files(config, rates=rates, sample_width=width, form=form or DEFAULT_FORM)
-    else:
-        samples = (None,) if form is None else (arguments.sample_width, form)
-        designs = generator_design(plan, *samples), receiver_design(config, rates)
-        files = {f"{design.name}.v": design.verilog for design in designs}
-
-    paths = [arguments.out / name for name in files]
-    for path, text in zip(paths, files.values(), strict=True):
-        write_text(path, text)
+    cores, files = _export(arguments, config, rates, form)
+    templates = {f"{design.name}.veo": design.template for design, *_ in cores.values()}
+    benches = {} if arguments.no_test_bench else _test_benches(cores, warnings)
+    paths, template_paths = _write(arguments.out, files), _write(arguments.out, templates)
+    bench_paths = _write(arguments.out / _BENCH_FOLDER, benches)
     generator = None if form is None else _generator_values(arguments, plan, form)
     values = {
         "plan": plan.to_dict(),
@@ -154,6 +211,8 @@ def _run(arguments: Namespace) -> None:
         "timing": asdict(config.timing) | {"latency": config.timing.latency},
         "generator": generator,
         "files": paths,
+        "templates": template_paths,
+        "test_bench_files": bench_paths,
         "warnings": warnings,
     }
     lines = [
@@ -161,6 +220,12 @@ def _run(arguments: Namespace) -> None:
         f"{config.describe()}: {config.peak_width}-bit peaks, the first "
         f"{config.timing.latency:,} clocks after a capture's last chip",
         *(f"wrote {path}" for path in paths),
+        *(f"wrote {path}, an instantiation template" for path in template_paths),
+        *(
+            f"wrote {path} and its vectors; its head says how to run it"
+            for path in bench_paths
+            if path.suffix == ".v"
+        ),
         *(_generator_lines(arguments, generator, form.formula) if form and generator else ()),
     ]
     emit(arguments, values, "\n".join(lines))

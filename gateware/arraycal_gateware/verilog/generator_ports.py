@@ -35,9 +35,9 @@ def plain_ports(form: GeneratorForm, sample_width: int) -> PortNotes:
             "correction_*": f"each element's correction. {2 ** (sample_width - 1) - 1} stands for "
             "1, and a correction of 0 sends nothing",
         },
-        "Traffic in": {
+        "Traffic in" + ", in every clock" * (not shared): {
             "traffic_valid": "A beat enters. There is no back-pressure",
-            "traffic_*": "each element's own signal" + ", in every clock" * (not shared),
+            "traffic_*": "each element's own signal",
             "traffic_last": "Set on a sample's last beat, to keep the count of beats in step",
         },
         f"Samples out, {form.latency} clocks after their traffic": {

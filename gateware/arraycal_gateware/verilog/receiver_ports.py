@@ -33,7 +33,7 @@ def plain_ports(config: ReceiverConfig, rates: Rates | None) -> PortNotes:
     return {
         f"Chips in, {gaps}": {
             "chips_valid": "A sample is present. There is no back-pressure",
-            "chips_*": "one sample for each chip",
+            "chips_*": "the chip's sample",
             "chips_mark": "Set on element 1's chip 0. Only a capture's first mark is needed",
         },
         **(_front_end_ports(length, rates) if rates else {}),

@@ -1,5 +1,6 @@
 """A written top module round generated logic, with its ports grouped and explained."""
 
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -11,7 +12,8 @@ from arraycal_gateware.export import Design, Port, to_verilog
 PortNotes = Mapping[str, Mapping[str, str]]
 """Each group's heading and the comment on each of its ports, in the order of the port list.
 
-It may name ports that a core does not have. `name_*` stands for `name_i` and then `name_q`.
+It may name ports that a core does not have. `name_*` stands for `name_i` and then `name_q`,
+and Q's comment repeats only the first phrase of I's.
 """
 
 Attributes = Callable[[Port], Iterable[tuple[str, str]]]
@@ -142,7 +144,7 @@ def _with_rails(comments: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     for key, comment in comments.items():
         if key.endswith("*"):
             yield key[:-1] + "i", f"I of {comment}"
-            yield key[:-1] + "q", "Q of the same"
+            yield key[:-1] + "q", f"Q of {re.split('[.,:]', comment)[0]}"
         else:
             yield key, comment
 

@@ -32,6 +32,7 @@ def test_the_command_writes_the_same_bytes_in_a_new_process(folder, tmp_path):
     options = ["--length", "15", "--elements", "3", "--bus", "axi", "--out", tmp_path]
     subprocess.run([sys.executable, "-m", "arraycal", "verilog", *options], check=True)
     names = {path.name for path in tmp_path.iterdir()}
+    names -= {"test_bench", *(f"{module}.veo" for module in MODULES)}
     assert names == {
         *(f"{module}.v" for module in MODULES),
         "arraycal.core",
