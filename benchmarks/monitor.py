@@ -3,7 +3,8 @@
 Run `python -m benchmarks.monitor`. Samples are piped in as fast as they are taken. The load is the
 command's CPU time over the time that the samples stand for, so it keeps up below 1. It is taken at
 the default interval. The memory is taken over short intervals, so that 1,000 need only minutes: it
-is the command's own peak, read from Linux's /proc as it prints a line.
+is the command's own peak, read from Linux's /proc as it prints a line. A tone or bursts in the
+samples send the receiver along its careful path, whose load is measured too.
 """
 
 import json
@@ -30,6 +31,11 @@ LOOPS = 2048
 CARRIER_HZ = 7300.0
 USUAL_INTERVAL_S, USUAL_COUNT = 1.0, 60
 SHORT_INTERVAL_S, EARLY, LATE = 0.02, 100, 1000
+DISTURBED_COUNT = 6
+# Both are ten times as strong as all elements together, in power. The bursts come every 3.3 ms.
+INTERFERENCE_DB = 10
+TONE_HZ = 310e3
+BURST_SAMPLES, BURST_SPACING = 200, 2**15
 PLAN = FOLDER / "monitor.toml"
 # The allocator's own high-water mark creeps by about this much.
 MAX_GROWTH = 1.02
@@ -43,17 +49,28 @@ class Run(NamedTuple):
     phase_rmse_deg: float
 
 
-def signal() -> tuple[bytes, float, np.ndarray]:
+def oscillation(frequency_hz: float, count: int) -> np.ndarray:
+    """A carrier near that frequency, which makes whole cycles in `count` samples."""
+    cycles = round(frequency_hz / SAMPLE_RATE_HZ * count)
+    return np.exp(2j * np.pi * cycles / count * np.arange(count))
+
+
+def signal(interference: str | None = None) -> tuple[bytes, float, np.ndarray]:
     """One seamless loop of 16-bit samples, its chip rate, and the true gains."""
     rng, plan = np.random.default_rng(0), recommend_plan(ELEMENTS)
     save_plan(plan, PLAN)
     waveforms = element_waveforms(plan, SAMPLE_RATE_HZ, samples=BUFFER_SAMPLES)
     gains = 10 ** (rng.uniform(-2, 2, ELEMENTS) / 20) * np.exp(2j * np.pi * rng.random(ELEMENTS))
     samples = np.tile(gains @ waveforms.samples, LOOPS)
-    cycles = round(CARRIER_HZ / SAMPLE_RATE_HZ * len(samples))
-    samples *= np.exp(2j * np.pi * cycles / len(samples) * np.arange(len(samples)))
+    samples *= oscillation(CARRIER_HZ, len(samples))
+    strength = samples.std() * 10 ** (INTERFERENCE_DB / 20)
+    if interference == "tone":
+        samples += strength * oscillation(TONE_HZ, len(samples))
+    if interference == "bursts":
+        hit = samples.reshape(-1, BURST_SPACING)[:, :BURST_SAMPLES]
+        hit += strength * np.exp(2j * np.pi * rng.random(hit.shape))
     rails = samples.view(np.float64) + rng.normal(0, 3, 2 * len(samples))
-    return np.rint(500 * rails).astype("<i2").tobytes(), waveforms.chip_rate_hz, gains
+    return np.rint(400 * rails).astype("<i2").tobytes(), waveforms.chip_rate_hz, gains
 
 
 def feed(pipe: IO[bytes], loop: bytes) -> None:
@@ -121,6 +138,12 @@ def main() -> None:
         "phase_rmse_deg": usual.phase_rmse_deg,
         "short_phase_rmse_deg": short.phase_rmse_deg,
     }
+    for name in ("tone", "bursts"):
+        run = watch(*signal(name), USUAL_INTERVAL_S, DISTURBED_COUNT)
+        figures[f"load_with_{name}"] = run.cpu_s / (DISTURBED_COUNT * USUAL_INTERVAL_S)
+        figures[f"phase_rmse_deg_with_{name}"] = run.phase_rmse_deg
+        figures["intervals_with_no_result"] += run.refusals
+        figures["false_events"] += run.events
     (FOLDER / "monitor.json").write_text(json.dumps(figures, indent=2) + "\n")
     for name, value in figures.items():
         print(f"{name:28} {value:12,.3f}")
