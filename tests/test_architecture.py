@@ -1,9 +1,15 @@
 import ast
+import doctest
+import inspect
+import re
 import subprocess
 import sys
+import textwrap
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.metadata import entry_points
 
+import numpy as np
 import pytest
 
 FOLDERS = {
@@ -54,10 +60,139 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "scipy", "matplotlib", *HDL_TOOLS} & set(done.stderr.split())
 
 
-@pytest.mark.parametrize("package", FOLDERS)
-def test_every_public_name_loads_and_is_documented(project, package):
-    page = (project / "docs" / "api.md").read_text()
+def public(package):
     module = import_module(package)
-    assert module.__all__
-    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
-    assert [name for name in module.__all__ if f"`{name}" not in page] == []
+    return {name: inspect.unwrap(getattr(module, name)) for name in module.__all__}
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_the_api_page_lists_exactly_the_public_names(project, package):
+    page = (project / "docs" / "api.md").read_text()
+    section = page.partition(f"## `{package}`\n")[2].partition("\n## ")[0]
+    cells = re.findall(r"^\|[^|]*\|([^|]*)\|", section, re.MULTILINE)
+    assert set(re.findall(r"`(\w+)`", " ".join(cells))) == set(public(package))
+
+
+def section_of(docstring, *titles):
+    """The text under those headings of a docstring in Google's style."""
+    pattern = rf"^(?:{'|'.join(titles)}):\n((?: {{4}}.*\n?)+)"
+    return "\n".join(re.findall(pattern, docstring, re.MULTILINE))
+
+
+def entries(docstring, *titles):
+    labels = re.findall(r"^ {4}(\S[\w*, ]*): \S", section_of(docstring, *titles), re.MULTILINE)
+    return {name for label in labels for name in re.findall(r"\w+", label)}
+
+
+def arguments(function):
+    given = function.args
+    listed = (*given.posonlyargs, *given.args, given.vararg, *given.kwonlyargs, given.kwarg)
+    return {argument.arg for argument in listed if argument} - {"self", "cls"}
+
+
+def refuses(function):
+    """Whether its own body raises, or calls one of the `check_` functions, which do."""
+    return any(
+        isinstance(node, ast.Raise)
+        or (isinstance(node, ast.Call) and re.search(r"(^|[._])check", ast.unparse(node.func)))
+        for node in ast.walk(function)
+    )
+
+
+def function_faults(node, docstring):
+    documented = entries(docstring, "Args")
+    yield from (f"argument {name}" for name in sorted(arguments(node) - documented))
+    yield from (f"stale argument {name}" for name in sorted(documented - arguments(node)))
+    if ast.unparse(node.returns) != "None" and not section_of(docstring, "Returns", "Yields"):
+        yield "result"
+    if refuses(node) and not entries(docstring, "Raises"):
+        yield "what it raises"
+
+
+def class_faults(node, docstring):
+    methods = {item.name: item for item in node.body if isinstance(item, ast.FunctionDef)}
+    makers = [methods[name] for name in ("__init__", "__post_init__") if name in methods]
+    names = {item.target.id for item in node.body if isinstance(item, ast.AnnAssign)}
+    names = names.union(*map(arguments, makers)) - entries(docstring, "Args", "Attributes")
+    yield from (f"argument or attribute {name}" for name in sorted(names) if name[0] != "_")
+    if any(map(refuses, makers)) and not entries(docstring, "Raises"):
+        yield "what it raises"
+    for name, method in methods.items():
+        # Amaranth calls `elaborate`. A short method may name its arguments in a sentence.
+        if name[0] != "_" and name != "elaborate":
+            text = ast.get_docstring(method) or ""
+            named = entries(text, "Args") | set(re.findall(r"`(\w+)`", text))
+            yield from [f"docstring of {name}"] * (not text)
+            yield from (f"argument {one} of {name}" for one in sorted(arguments(method) - named))
+
+
+def docstring_faults(thing):
+    """What is missing. The source is read, since a dataclass makes up a `__doc__` of its own."""
+    node = ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0]
+    if not (docstring := ast.get_docstring(node)):
+        return ["docstring"]
+    return list((class_faults if inspect.isclass(thing) else function_faults)(node, docstring))
+
+
+def with_results(things):
+    """Also the project's own classes that the functions return: a caller reads those too."""
+    results = [getattr(thing, "__annotations__", {}).get("return") for thing in things]
+    own = [one for one in results if inspect.isclass(one) and one.__module__.startswith("arraycal")]
+    return {*things, *(one for one in own if hasattr(one, "__match_args__"))}
+
+
+@pytest.mark.parametrize("package", FOLDERS)
+def test_every_argument_result_and_error_is_documented(package):
+    things = with_results(public(package).values())
+    lacking = [f"{t.__name__}: {fault}" for t in things for fault in docstring_faults(t)]
+    assert not lacking, "\n".join(sorted(lacking))
+
+
+def test_the_docstring_check_can_fail():
+    @dataclass
+    class Bare:
+        size: int
+
+    @dataclass
+    class Partial:
+        """Some of it.
+
+        Attributes:
+            size_m: Only begins like the field's name.
+        """
+
+        size: int
+
+        def scaled(self, factor):
+            """Larger."""
+
+    def halve(value, *, rounded) -> int:
+        """Half.
+
+        Args:
+            value: A number.
+            exact: No longer there.
+        """
+        raise ValueError
+
+    assert docstring_faults(Bare) == ["docstring"]
+    assert docstring_faults(Partial) == ["argument or attribute size", "argument factor of scaled"]
+    assert docstring_faults(halve) == [
+        "argument rounded",
+        "stale argument exact",
+        "result",
+        "what it raises",
+    ]
+
+
+def test_the_examples_in_the_docstrings_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    imported = {"np": np} | {package: import_module(package) for package in FOLDERS}
+    runner, shown = doctest.DocTestRunner(verbose=False), set()
+    for package in FOLDERS:
+        for name, thing in public(package).items():
+            test = doctest.DocTestParser().get_doctest(thing.__doc__, imported, name, None, 0)
+            if runner.run(test).attempted:
+                shown.add(name)
+    assert runner.failures == 0
+    assert shown >= {"Plan", "predict", "solve", "measure_recording", "corrections"}

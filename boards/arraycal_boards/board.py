@@ -60,6 +60,9 @@ class Board:
         held_high: Pins to drive high for the board's own sake, with spaces between.
         usb_chip: The FTDI chip between the UART and USB, such as `FT2232H` or `FT231X`, so that a
             baud rate that it cannot make is refused. None allows any rate.
+
+    Raises:
+        InputError: It has no parts, the wrong number of ADC pins, or an unknown LED or USB chip.
     """
 
     name: str

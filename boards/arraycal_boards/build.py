@@ -76,7 +76,12 @@ class Build:
 
 
 class NoBitstreamError(NoResultError):
-    """Timing was not met, or no router is installed. `build` holds what was measured."""
+    """Timing was not met, or no router is installed.
+
+    Args:
+        message: The cause and the fix.
+        build: What was measured nonetheless. It is kept as the attribute `build`.
+    """
 
     def __init__(self, message: str, build: Build) -> None:
         super().__init__(message)

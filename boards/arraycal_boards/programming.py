@@ -33,7 +33,7 @@ def program_board(
     dry_run: bool = False,
     progress: Progress = silent,
 ) -> list[str]:
-    """Load the bitstream that `build_board` left in `directory`. Returns the loader's command.
+    """Load the bitstream that `build_board` left in `directory`.
 
     Args:
         board: An installed board's name, the path of a board's Python file, or a `Board`.
@@ -44,6 +44,9 @@ def program_board(
             board cannot be chosen so, and must be the only FT2232 device that is plugged in.
         dry_run: Only return the command. With no build there, it is that for the default part.
         progress: Takes a line for each step, and for each warning that the build gave.
+
+    Returns:
+        The loader's command, as a list of words.
 
     Raises:
         InputError: There is no such build, it is another board's, the loader is not installed, or

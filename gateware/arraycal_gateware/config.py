@@ -84,6 +84,10 @@ class ReceiverConfig:
             an ECP5.
         peak_registers: On a bus, the peaks are read from a register and do not leave on a stream.
         hold: Adds the hold loop, which steers a front end to follow the carrier and the chips.
+
+    Raises:
+        InputError: A value is out of range, the engine does not suit the plan or the capture, or
+            the plan is too large for it.
     """
 
     plan: Plan
@@ -221,7 +225,10 @@ class ReceiverConfig:
         return periods * self.plan.length + tail
 
     def gapless_periods(self, all_lags: bool = False) -> int:
-        """The least N at which the folded engine skips nothing, if its peaks are taken at once."""
+        """The least N at which the folded engine skips nothing, if its peaks are taken at once.
+
+        With `all_lags`, it sends all L lags in place of the planned ones.
+        """
         if self.single_bank:
             raise InputError(
                 "a single bank cannot capture without gaps: it is busy until its peaks have left"
@@ -231,7 +238,10 @@ class ReceiverConfig:
         return max(1, math.ceil(clocks / (self.plan.length * self.clocks_per_chip)))
 
     def hold_config(self, rates: Rates | None, spram: bool = False) -> HoldConfig | None:
-        """The hold loop behind a front end of `rates`, or None if there is to be none."""
+        """The hold loop behind a front end of `rates`, or None if there is to be none.
+
+        With `spram`, it keeps its memories in an iCE40 UltraPlus's single-port RAM.
+        """
         if not self.hold:
             return None
         if rates is None:

@@ -55,6 +55,9 @@ class FrontEnd(wiring.Component):
             clock of latency.
         steerable: Adds the two members that a hold loop needs.
 
+    Raises:
+        InputError: A width or the number of samples in a chip is out of range.
+
     Members:
         adc: Signed samples. `sync` makes this one time zero, as the first after a reset is.
         frequency: The oscillator's step for each sample, in 2^-32 cycles.

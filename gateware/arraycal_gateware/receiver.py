@@ -20,6 +20,9 @@ class Receiver(wiring.Component):
     The arithmetic is exact: nothing is rounded and no input can overflow it. `config.timing` has
     every latency. A reset abandons any capture.
 
+    Args:
+        config: The plan, the engine and their sizes.
+
     Members:
         chips: One signed sample for each chip, with any gaps. `mark` is set on element 1's chip 0;
             only a capture's first mark is needed.

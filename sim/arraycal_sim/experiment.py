@@ -28,6 +28,9 @@ class Experiment:
         seed: The same seed gives the same numbers, on any simulator.
         rates: The rates of the IF front end; None feeds chips straight to the correlator.
         gain_spread_db: The range over which the amplitudes are drawn, once for all trials.
+
+    Raises:
+        InputError: A value is out of range, or a chip is too short for the receiver at those rates.
     """
 
     config: ReceiverConfig
@@ -68,7 +71,7 @@ class Experiment:
         return self.config.capture_samples(self.periods)
 
     def random(self, stream: int) -> np.random.Generator:
-        """One of the seed's independent streams of random numbers."""
+        """The seed's independent stream of random numbers that is numbered `stream`."""
         return np.random.default_rng([self.seed, stream])
 
     def batches(self, cost: int, budget: int = 2**18) -> Iterator[int]:

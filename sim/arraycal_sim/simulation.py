@@ -57,9 +57,19 @@ def simulate(
 ) -> Simulation:
     """Run the generator's Verilog, put its chips through the channel, and run the receiver's.
 
-    `simulator` is `verilator` or `icarus`, both under cocotb, or `bulk`. With none named, it is
-    `verilator` for a short run and `bulk` for a long one. `waves` names a VCD file for the
-    receiver's first batch of trials. Raises `NoResultError` if RTL and model differ.
+    Args:
+        experiment: The receiver, the signal and the number of trials.
+        simulator: `verilator` or `icarus`, both under cocotb, or `bulk`. By default `verilator` for
+            a short run and `bulk` for a long one.
+        waves: A VCD file for the receiver's first batch of trials.
+        progress: Takes news of the simulator's build, and of a long run.
+
+    Returns:
+        The error over all trials, and the first trial beside its truth.
+
+    Raises:
+        InputError: The experiment is too large, or the simulator is not installed.
+        NoResultError: The RTL differs from the golden model.
     """
     config, plan, rates = experiment.config, experiment.config.plan, experiment.rates
     clocks_per_chip = rates.samples_per_chip if rates else config.timing.interval
@@ -111,7 +121,20 @@ def simulate(
 
 
 def simulate_float(experiment: Experiment) -> Rmse:
-    """The same experiment in floating point at chip rate, with random numbers of its own."""
+    """Run an experiment in floating point at chip rate, with no RTL and so no compiler.
+
+    Args:
+        experiment: As for `simulate`. The random numbers drawn are not the same as there.
+
+    Returns:
+        The error over all trials.
+
+    Example:
+        >>> config = arraycal_gateware.ReceiverConfig(arraycal.Plan(63, 8))
+        >>> experiment = arraycal_sim.Experiment(config, snr_db=30, trials=2000)
+        >>> round(float(arraycal_sim.simulate_float(experiment).phase_rmse_deg), 1)
+        1.8
+    """
     config, plan = experiment.config, experiment.config.plan
     rng, amplitudes = experiment.random(3), experiment.amplitudes
     chip = np.arange(experiment.chips) % plan.length
@@ -135,7 +158,20 @@ def replay(
 ) -> Measurement:
     """Put recorded `chips` through the receiver's Verilog, checked against the golden model.
 
-    The samples are complex whole numbers, one for each chip, and the first is element 1's chip 0.
+    Args:
+        config: The receiver.
+        chips: Complex whole numbers, one for each chip. The first is element 1's chip 0.
+        periods: The periods to add.
+        simulator: As for `simulate`.
+        waves: A VCD file to trace the receiver into.
+        progress: Takes news of the simulator's build.
+
+    Returns:
+        The gains, for `assess`.
+
+    Raises:
+        InputError: The chips are too few, are not whole numbers, or do not fit the input's width.
+        NoResultError: The RTL differs from the golden model.
     """
     check_range("the number of periods", periods, 1, config.max_periods)
     plan, needed = config.plan, config.capture_samples(periods)

@@ -106,7 +106,7 @@ class GeneratorForm:
         return math.ceil(plan.elements / self.elements_per_clock(plan))
 
     def lanes(self, plan: Plan) -> int:
-        """The complex samples that pass in one clock, each with arithmetic of its own."""
+        """The complex samples of `plan` that pass in one clock, each with its own arithmetic."""
         return self.elements_per_clock(plan) * self.samples_per_clock
 
     def fits(self, plan: Plan) -> bool:

@@ -28,6 +28,10 @@ class InstrumentConfig:
         max_periods: The most periods that a capture can be asked for.
         hold: Builds the hold loop and the half-chip fold, if the code is long enough for them.
         spram: Keeps those two in an iCE40 UltraPlus's single-port RAM.
+
+    Raises:
+        InputError: The ADC is not the board's, the baud rate is out of range, or the plan does not
+            fit the peaks' width or the self-test.
     """
 
     plan: Plan

@@ -50,9 +50,16 @@ def compare_beams(
 ) -> BeamComparison:
     """The beams of the array that `calibration` measured.
 
-    `remaining` is a second measurement with the corrections applied. Without it the beam after is
-    predicted: it has the rounding, the limits and the dead elements, but not the measurement's
-    own errors.
+    Args:
+        geometry: The elements' positions and the carrier.
+        calibration: The array before it was corrected.
+        corrections: The weights that were made from `calibration`.
+        remaining: A second measurement, with the corrections applied. Without it the beam after is
+            predicted: it has the rounding, the limits and the dead elements, but not the
+            measurement's own errors.
+
+    Returns:
+        The ideal beam, and those before and after the corrections.
     """
     aperture = Aperture.of(geometry)
     before = _excitation(calibration)

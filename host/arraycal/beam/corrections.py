@@ -28,6 +28,9 @@ class Steps:
         phase_step_deg: Code c advances the phase by c steps.
         attenuator_step_db: Code c attenuates by c steps.
         attenuator_range_db: The most that the attenuator can take off.
+
+    Raises:
+        InputError: A step or the range is too fine, or too large.
     """
 
     phase_step_deg: float | None = None
@@ -83,6 +86,12 @@ def corrections(
 
     Raises:
         InputError: `max_boost_db` is negative.
+
+    Example:
+        >>> peaks = arraycal.CapturedPeaks(plan=arraycal.Plan(8, 2, scheme="walsh"), peaks=[1, 2j])
+        >>> weights = arraycal.corrections(arraycal.solve(peaks)).weights
+        >>> np.abs(weights).round(3).tolist(), np.angle(weights, deg=True).round().tolist()
+        ([1.0, 0.5], [0.0, -90.0])
     """
     check_boost(max_boost_db)
     steps = steps or Steps()
@@ -129,10 +138,20 @@ def corrections(
 
 
 def weight_words(weights: ComplexArray, width: int = 16) -> IntArray:
-    """`weights` as signed `width`-bit words (V, 2), I then Q.
+    """Weights as the signed integers that hardware takes.
 
-    The largest magnitude becomes 2^(width-1) - 1, so no word clips at any phase, and every word
-    can be negated.
+    The largest magnitude becomes 2^(width-1) - 1, so no word clips at any phase, and every word can
+    be negated.
+
+    Args:
+        weights: The complex weights (V,), in any unit.
+        width: Bits in each I and each Q.
+
+    Returns:
+        The words (V, 2), I then Q.
+
+    Raises:
+        InputError: The width is out of range, or the weights are not finite or are all zero.
     """
     check_word_width(width)
     values = np.asarray(weights, dtype=np.complex128)

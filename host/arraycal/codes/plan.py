@@ -24,6 +24,15 @@ class Plan:
 
     Give `elements` (and a `stride`) for evenly spaced offsets, or give `offsets`.
 
+    Args:
+        length: Chips in a period.
+        elements: The number of elements, V, where the offsets are evenly spaced.
+        stride: The step from each of those offsets to the next. By default 1.
+        offsets: Each element's offset, in place of `elements` and `stride`.
+        scheme: The family of codes, `csms` or `walsh`.
+        taps: The sequence's feedback taps. By default SciPy's for this length.
+        state: The sequence's first n bits, as text or as numbers. By default all ones.
+
     Attributes:
         length: Chips in a period: 2^n - 1 for `csms`, 2^n for `walsh`, with n from 3 to 16.
         offsets: For `csms`, each element's delay in chips, rising from 0. For `walsh`, each
@@ -31,6 +40,17 @@ class Plan:
         scheme: `csms` (cyclically shifted m-sequence) or `walsh`.
         taps: Feedback taps, as `scipy.signal.max_len_seq` takes them. Empty for `walsh`.
         state: The first n bits of the sequence, such as `"111111100"`. Empty for `walsh`.
+
+    Raises:
+        InputError: The length is not that of a code, the offsets do not rise within it, or the taps
+            and the state do not give an m-sequence.
+
+    Example:
+        >>> plan = arraycal.Plan(7, 3, stride=2)
+        >>> plan.offsets
+        (0, 2, 4)
+        >>> plan.chips(1).tolist()
+        [-1, -1, -1, 1, -1, 1, 1]
     """
 
     length: int

@@ -72,8 +72,12 @@ def capture(
             chooses the weights itself, each of magnitude at most 1.
         progress: Takes a line for each step.
 
+    Returns:
+        The measurement and its raw peaks, and what `self_test` and `apply` add.
+
     Raises:
         NoResultError: There is no signal, the alignment is ambiguous, or the line failed.
+        InputError: The periods are more than the board allows, or it cannot run the self-test.
     """
     plan = device.plan
     periods = min(DEFAULT_PERIODS, device.max_periods) if periods is None else periods

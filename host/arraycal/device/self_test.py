@@ -43,6 +43,9 @@ class SelfTest:
         frequency_offset_hz: The carrier's. By default 2 to 3 cycles a period, of either sign.
         clock_error_ppm: How much faster than the array's the receiver's clock runs.
         seed: Draws whatever is random.
+
+    Raises:
+        InputError: The spread, the SNR or the clock error is out of range.
     """
 
     gains: ArrayLike | None = None

@@ -24,6 +24,10 @@ class CapturedPeaks:
         peak_variance: The noise power of one peak of one trial, I and Q together, if known.
         applied_weights: The beamformer's weights (V,) during the capture, in any common unit.
         warnings: What the receiver reported, such as clipping.
+
+    Raises:
+        InputError: The peaks or the weights are not finite or do not fit the plan, or a value is
+            out of range.
     """
 
     plan: Plan

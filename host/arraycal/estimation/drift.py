@@ -25,9 +25,12 @@ class Drift:
 
     Attributes:
         reference: What the changes are measured against.
+        gain_db, phase_deg: Each element's change.
+        gain_sigma_db, phase_sigma_deg: The standard deviation of that change.
         threshold_sigma: A change counts when its gain or phase passes this many sigmas.
         exceeds_noise: Whether each change counts; None where a sigma or a value is missing.
         status: Each element's earlier and later status.
+        warnings: What a user should know, such as which elements died.
     """
 
     reference: Reference
@@ -68,9 +71,19 @@ class Drift:
 
 
 def compare(before: Calibration, after: Calibration, false_alarm: float = FALSE_ALARM) -> Drift:
-    """What changed from `before` to `after`, which are independent measurements of one array.
+    """What changed between two independent measurements of one array.
 
-    `false_alarm` bounds the chance that an array which did not change has any element flagged.
+    Args:
+        before: The earlier result.
+        after: The later result.
+        false_alarm: The highest chance that an array which did not change has any element flagged.
+
+    Returns:
+        Each element's change, and whether it is more than noise can explain.
+
+    Raises:
+        InputError: The results differ in their number of elements, or the chance is out of range.
+        NoResultError: No element is alive in both.
     """
     if before.plan.elements != after.plan.elements:
         raise InputError(

@@ -186,7 +186,20 @@ class Geometry:
 def grid_positions(
     columns: int, rows: int, spacing_m: float, row_spacing_m: float | None = None
 ) -> FloatArray:
-    """A grid in the x-y plane, centred on the origin. Numbers run along +x, then rows along +y."""
+    """A grid in the x-y plane, centred on the origin. Numbers run along +x, then rows along +y.
+
+    Args:
+        columns: The number of elements along x.
+        rows: The number along y, which is 1 for a line.
+        spacing_m: The distance between columns.
+        row_spacing_m: The distance between rows. By default the same.
+
+    Returns:
+        Each element's position (V, 3) in metres, for `Geometry`.
+
+    Raises:
+        InputError: There are no elements, or more than any plan holds.
+    """
     check_range("the number of columns", columns, 1, 2**MAX_ORDER)
     check_range("the number of rows", rows, 1, 2**MAX_ORDER // columns)
     y, x = np.divmod(np.arange(columns * rows), columns)

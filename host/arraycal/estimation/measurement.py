@@ -63,8 +63,20 @@ class Measurement:
     ) -> "Measurement":
         """Zero-force one capture (V,), or average trials (T, V) after aligning their phases.
 
-        `peak_variance` is the noise power of one peak of one trial, I and Q together. Trials
-        measure it themselves, and overrule a value that is clearly too low.
+        Args:
+            plan: The plan that the elements sent.
+            peaks: The complex correlation peaks, (V,) or (T, V).
+            capture: `cyclic` or `sliding`, which decides how the noise of the peaks is correlated.
+            periods: The periods added into each peak.
+            peak_variance: The noise power of one peak of one trial, I and Q together. Trials
+                measure it themselves, and overrule a value that is clearly too low.
+
+        Returns:
+            The gains, with their noise if that was given or could be measured.
+
+        Raises:
+            InputError: The peaks are not finite or do not fit the plan, or the variance is
+                negative.
         """
         values = np.asarray(peaks, dtype=np.complex128)
         if values.ndim > 2 or values.size == 0:

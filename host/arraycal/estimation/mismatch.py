@@ -11,14 +11,24 @@ from arraycal.limits import check_range
 
 
 class Mismatch(NamedTuple):
-    """Each element against the reference. The phase lies in (-180, 180]."""
+    """Each element against the reference.
+
+    Attributes:
+        gain_db: The ratio of their amplitudes, in dB.
+        phase_deg: The difference of their phases, in (-180, 180].
+    """
 
     gain_db: FloatArray
     phase_deg: FloatArray
 
 
 class Rmse(NamedTuple):
-    """Root-mean-square error: for each element over trials, then averaged over elements."""
+    """Root-mean-square error: for each element over trials, then averaged over elements.
+
+    Attributes:
+        gain_rmse_db: That of the gain.
+        phase_rmse_deg: That of the phase.
+    """
 
     gain_rmse_db: float
     phase_rmse_deg: float
@@ -30,7 +40,18 @@ def wrap_degrees(phase_deg: ArrayLike) -> FloatArray:
 
 
 def mismatch(gains: ArrayLike, reference: int = 1) -> Mismatch:
-    """`20 log10 |w_v / w_ref|` and `arg(w_v / w_ref)` for gains (..., V); `reference` is 1..V."""
+    """Each element against a reference: `20 log10 |w_v / w_ref|` and `arg(w_v / w_ref)`.
+
+    Args:
+        gains: The complex gains (..., V). Axes before the last are trials.
+        reference: The element (1..V) that the others are measured against.
+
+    Returns:
+        The gains in dB and the phases in degrees, each with the shape of `gains`.
+
+    Raises:
+        InputError: The reference is out of range, or its gain is zero.
+    """
     values = np.atleast_1d(np.asarray(gains, dtype=np.complex128))
     check_range("the reference element", reference, 1, values.shape[-1])
     anchor = values[..., reference - 1 : reference]
@@ -70,7 +91,19 @@ class ErrorSums:
 
 
 def rmse(estimates: ArrayLike, truth: ArrayLike, reference: int = 1) -> Rmse:
-    """The RMSE of estimated gains (trials, V) against true ones, with phase errors wrapped."""
+    """The root-mean-square error of estimated gains against true ones, with phases wrapped.
+
+    Args:
+        estimates: The complex gains that were measured (trials, V).
+        truth: The true ones, (V,) for all trials or (trials, V).
+        reference: The element (1..V) that the others are measured against.
+
+    Returns:
+        Each other element's error over the trials, averaged over those elements.
+
+    Raises:
+        InputError: There is only one element, or the reference is out of range or has zero gain.
+    """
     sums = ErrorSums(np.shape(estimates)[-1], reference)
     sums.add(estimates, truth)
     return sums.rmse()

@@ -28,10 +28,31 @@ def solve(
     applied_weights: ArrayLike | None = None,
     truth: ArrayLike | None = None,
 ) -> Calibration:
-    """Zero-force `captured`, average its trials, and measure each element against `reference`.
+    """Zero-force captured peaks, average their trials, and measure each element.
 
-    `truth` (V,) holds the preset gains, without geometry or weights. With it, `details` gains the
-    RMSE of a single trial, and under `theory` the RMSE that the noise alone explains.
+    Args:
+        captured: The peaks and their plan.
+        reference: The element (1..V) that the others are measured against, or `"mean"`.
+        geometry: The paths to the probe, to divide out.
+        applied_weights: The beamformer's weights (V,) during the capture, to divide out.
+        truth: The preset gains (V,), without geometry or weights. With it, `details` gains the RMSE
+            of a single trial, and under `theory` the RMSE that the noise alone explains.
+
+    Returns:
+        The table that the commands print.
+
+    Raises:
+        InputError: An argument does not fit the plan, the reference is zero, or weights are given
+            for a capture that has its own.
+        NoResultError: No element stands above the noise.
+
+    Example:
+        >>> plan = arraycal.Plan(63, 3)
+        >>> codes = np.array([plan.chips(element) for element in (1, 2, 3)])
+        >>> received = np.array([1, 0.5j, -2j]) @ codes
+        >>> result = arraycal.solve(arraycal.CapturedPeaks(plan=plan, peaks=codes @ received))
+        >>> result.gain_db.round(2).tolist(), result.phase_deg.round(1).tolist()
+        ([0.0, -6.02, 6.02], [0.0, 90.0, -90.0])
     """
     if captured.applied_weights is not None:
         if applied_weights is not None:

@@ -10,10 +10,19 @@ from arraycal.theory.covariance import inverse_coefficients
 
 
 def zero_force(plan: Plan, peaks: ArrayLike) -> ComplexArray:
-    """The elements' complex gains, in the units of `peaks`, in O(V).
+    """Remove what the elements leak into each other's peaks, in O(V).
 
     `w = (b - a) p + a sum(p)`, with `a = L / ((L + 1)(L - V + 1))` and `b = (L - V + 2) a`.
-    `peaks` is complex with the V elements along its last axis; other axes are trials.
+
+    Args:
+        plan: The plan that the elements sent.
+        peaks: Complex, with the V elements along its last axis. Other axes are trials.
+
+    Returns:
+        The elements' complex gains, in the shape and the units of `peaks`.
+
+    Raises:
+        InputError: The peaks are not finite, or do not fit the plan.
     """
     values = np.atleast_1d(np.asarray(peaks, dtype=np.complex128))
     if values.shape[-1] != plan.elements:

@@ -49,6 +49,10 @@ class PeakLayout:
         variable: The variable of a `.mat` or `.npz` file, or the sheet of a workbook.
         decimal: The decimal mark.
         clock_column: The signal of a VCD file at whose rising edges the others are read.
+
+    Raises:
+        InputError: The columns of I and Q are named in two ways or only in part, or the width is
+            out of range.
     """
 
     i_column: str | None = None

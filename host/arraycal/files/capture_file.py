@@ -14,7 +14,15 @@ CAPTURE_VERSION = 1
 
 
 def save_capture(captured: CapturedPeaks, path: StrPath) -> None:
-    """Write `captured` to `path` as JSON, atomically, with a line for each trial."""
+    """Write captured peaks as JSON, atomically, with a line for each trial.
+
+    Args:
+        captured: The peaks and their plan.
+        path: The file to write.
+
+    Raises:
+        InputError: The file cannot be written, or would be too large to be read again.
+    """
     weights = captured.applied_weights
     values = {
         "format": "arraycal-capture",
@@ -37,7 +45,17 @@ def save_capture(captured: CapturedPeaks, path: StrPath) -> None:
 
 
 def load_capture(path: StrPath) -> CapturedPeaks:
-    """Read a file that `save_capture` wrote."""
+    """Read a file that `save_capture` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The peaks and their plan, for `solve`.
+
+    Raises:
+        InputError: The file cannot be read, is not a capture, or is of a newer version.
+    """
     return parse_capture(read_bytes(path), str(path))
 
 

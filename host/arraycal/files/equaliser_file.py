@@ -27,7 +27,12 @@ CONVENTION = (
 
 
 class StoredEqualisers(NamedTuple):
-    """The taps (V, N) in a file, and the rate at which they run, if it says."""
+    """The filters in a file.
+
+    Attributes:
+        taps: Each element's taps (V, N).
+        sample_rate_hz: The rate at which they run, or None if the file does not say.
+    """
 
     taps: ComplexArray
     sample_rate_hz: float | None

@@ -17,7 +17,19 @@ CORRECTIONS_VERSION = 1
 
 
 def read_gains(path: StrPath, elements: int, *, decimal: DecimalMark | None = None) -> ComplexArray:
-    """The gains (V,) in a table of `i,q`, `gain_db,phase_deg` or `3+4i`, or in corrections."""
+    """The gains (V,) in a table of `i,q`, `gain_db,phase_deg` or `3+4i`, or in corrections.
+
+    Args:
+        path: The table, or a corrections file in CSV or JSON.
+        elements: The number of elements, V, that it must hold.
+        decimal: The decimal mark, `point` or `comma`, of a table in which `1,234` is ambiguous.
+
+    Returns:
+        A complex number for each element.
+
+    Raises:
+        InputError: The file cannot be read, is ambiguous, or does not hold V gains.
+    """
     data, source = read_bytes(path), str(path)
     if is_json(data, source):
         with document(data, source, "corrections", CORRECTIONS_VERSION) as values:

@@ -33,11 +33,27 @@ def read_peaks(
     repeated: bool = False,
     layout: PeakLayout | None = None,
 ) -> CapturedPeaks:
-    """The peaks in `path`.
+    """Read peaks from a capture file, a table, a logic analyser's export or a VCD file.
 
     A capture file has its own plan, capture and periods, and any that are given must agree with it.
-    A table needs `plan`. Its rows are split into trials only where the file marks them, `trials`
-    counts them, or `repeated` allows any number: twice the rows may just mean the wrong plan.
+    A table's rows are split into trials only where the file marks them or an argument allows it,
+    since twice the rows may just mean the wrong plan.
+
+    Args:
+        path: The file.
+        plan: The plan that the elements sent. All but a capture file need it.
+        capture: `cyclic`, which is the default, or `sliding`.
+        periods: The periods added into each peak. By default 1.
+        trials: How many captures the rows hold, one after another.
+        repeated: Allows any number of such captures.
+        layout: The columns and the radix, where the file does not tell them.
+
+    Returns:
+        The peaks, for `solve`.
+
+    Raises:
+        InputError: The file cannot be read, is ambiguous, or does not fit the plan.
+        NoResultError: The receiver flagged a fault during a capture.
     """
     if trials is not None:
         check_range("the number of trials", trials, 1, MAX_TRIALS)

@@ -27,7 +27,15 @@ _KEYS: dict[str, tuple[type, str]] = {
 
 
 def save_plan(plan: Plan, path: StrPath) -> None:
-    """Write `plan` to `path`, atomically."""
+    """Write a plan as TOML, atomically.
+
+    Args:
+        plan: The plan.
+        path: The file to write.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     values = {"version": PLAN_VERSION} | plan.to_dict()
     if plan.stride:
         del values["offsets"]
@@ -36,7 +44,17 @@ def save_plan(plan: Plan, path: StrPath) -> None:
 
 
 def load_plan(path: StrPath) -> Plan:
-    """Read a plan that `save_plan` or `arraycal plan` wrote, or one written by hand."""
+    """Read a plan that `save_plan` or `arraycal plan` wrote, or one written by hand.
+
+    Args:
+        path: The TOML file.
+
+    Returns:
+        The plan.
+
+    Raises:
+        InputError: The file cannot be read, holds no valid plan, or is of a newer version.
+    """
     text = read_text(path).replace("\u00a0", " ")
     try:
         written = tomllib.loads(text)

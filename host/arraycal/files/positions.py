@@ -27,7 +27,17 @@ def read_positions(
 ) -> FloatArray:
     """The positions (V, 3) in metres from a table of `x,y,z`, or `x,y` for a flat array.
 
-    `where` keeps only the rows in which each named column has the given text.
+    Args:
+        path: The table.
+        elements: The number of elements, V, that it must hold.
+        where: Keeps only the rows in which each named column has the given text.
+        decimal: The decimal mark, `point` or `comma`, of a table in which `1,234` is ambiguous.
+
+    Returns:
+        Each element's position, for `Geometry`.
+
+    Raises:
+        InputError: The file cannot be read, is ambiguous, or does not hold V positions.
     """
     table = read_table(path, "positions", decimal)
     for name, wanted in (where or {}).items():

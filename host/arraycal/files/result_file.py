@@ -20,12 +20,30 @@ _FRAME = ("format", "version", "plan", "reference", "elements", "warnings")
 
 
 def save_result(calibration: Calibration, path: StrPath) -> None:
-    """Write `calibration` to `path`, atomically."""
+    """Write a calibration as JSON, atomically.
+
+    Args:
+        calibration: The result.
+        path: The file to write.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_text(path, to_json(calibration.to_dict()) + "\n")
 
 
 def load_result(path: StrPath) -> Calibration:
-    """Read a result. Its further top-level keys, the geometry's among them, become `details`."""
+    """Read a result. Its further top-level keys, the geometry's among them, become `details`.
+
+    Args:
+        path: A JSON file from `save_result`, or the stored output of a command.
+
+    Returns:
+        The calibration.
+
+    Raises:
+        InputError: The file cannot be read, is not a result, or is of a newer version.
+    """
     with document(read_bytes(path), str(path), "result", RESULT_VERSION) as values:
         plan = plan_from_values(values["plan"])
         rows = sorted(values["elements"], key=lambda row: row["element"])

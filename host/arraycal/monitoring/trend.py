@@ -48,7 +48,7 @@ class Trend:
         self._flagged: dict[int, None] = {}
 
     def add(self, reading: Reading) -> None:
-        """Take the next reading. One with no result leaves a gap."""
+        """Take the next `reading`. One with no result leaves a gap."""
         if self._readings == self._span * len(self._sums):
             for values in (self._sums, self._counts, self._times):
                 half = len(values) // 2
@@ -77,7 +77,10 @@ class Trend:
         return self._times[:used, 0] / self._times[:used, 1], means[:, 0], means[:, 1]
 
     def save(self, path: StrPath) -> None:
-        """Draw gain and phase against time, as `.png`, `.svg` or `.pdf`, atomically.
+        """Draw gain and phase against time, atomically.
+
+        Args:
+            path: A name that ends in `.png`, `.svg` or `.pdf`.
 
         Raises:
             InputError: The name has another suffix, or the file cannot be written.

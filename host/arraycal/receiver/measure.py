@@ -70,6 +70,16 @@ def measure_recording(
     Raises:
         InputError: The rates do not suit the plan, or the samples are too few or are not numbers.
         NoResultError: There is no signal, or one whose numbers could not be trusted.
+
+    Example:
+        >>> plan = arraycal.recommend_plan(3)
+        >>> chips = np.array([1, 1j, -1j]) @ [plan.chips(element) for element in (1, 2, 3)]
+        >>> samples = np.tile(np.repeat(chips, 4), 200)[100:]
+        >>> noise = np.random.default_rng(0).normal(0, 0.2, (len(samples), 2)) @ [1, 1j]
+        >>> recording = arraycal.Recording.from_array(samples + noise, sample_rate_hz=4e6)
+        >>> measurement = arraycal.measure_recording(recording, plan, chip_rate_hz=1e6)
+        >>> arraycal.assess(measurement).phase_deg.round().tolist()
+        [0.0, 90.0, -90.0]
     """
     tuning = _tuning(
         recording, plan, chip_rate_hz, if_frequency_hz, search_hz, carrier_hz, conjugate

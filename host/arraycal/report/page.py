@@ -37,7 +37,7 @@ def save_report(
     response: Response | None = None,
     equalisers: Equalisers | None = None,
 ) -> None:
-    """Write the report as one HTML file, atomically.
+    """Write one HTML page with the table, its plots and the beam, atomically.
 
     Args:
         calibration: The result to show.
@@ -46,8 +46,13 @@ def save_report(
         remaining: A second measurement, made with the corrections applied.
         response: From `measure_response`, to draw each element across the band.
         equalisers: From `design_equalisers`, to draw what they leave of that response.
+        calibration: The result. The beam is drawn if it has a geometry.
+        corrections: The weights that were made from it.
+        path: The file to write.
+        remaining: A second measurement, made with the corrections applied.
 
     Raises:
+        InputError: The file cannot be written.
         InputError: The file cannot be written.
     """
     result, weights = calibration.to_dict(), correction_rows(calibration, corrections)

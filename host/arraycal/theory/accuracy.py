@@ -68,6 +68,18 @@ def predict(
             and the result is averaged over uniform phases.
         random_phases: Take only the amplitudes from `gains`, and average over uniform phases.
         reference: The element (1..V) that the others are measured against.
+
+    Returns:
+        The errors to expect, for the whole array and for each element.
+
+    Raises:
+        InputError: The SNR, the periods or the reference is out of range, or the gains do not fit
+            the plan.
+
+    Example:
+        >>> prediction = arraycal.predict(arraycal.Plan(127, 50), snr_db=30)
+        >>> round(prediction.gain_rmse_db, 2), round(prediction.phase_rmse_deg, 1)
+        (0.28, 1.8)
     """
     if not abs(snr_db) <= MAX_SNR_DB:
         raise InputError(f"the SNR must lie within {MAX_SNR_DB:g} dB of 0 dB, not at {snr_db:g}")

@@ -17,7 +17,18 @@ _SNR_STEPS_PER_DB = 100
 
 
 def free_space_loss_db(range_m: float, carrier_hz: float) -> float:
-    """The path loss between isotropic antennas, `(4 pi range / wavelength)^2`."""
+    """The path loss between isotropic antennas, `(4 pi range / wavelength)^2`.
+
+    Args:
+        range_m: The distance from the array to the probe.
+        carrier_hz: The frequency on the air.
+
+    Returns:
+        The loss in dB, as a positive number.
+
+    Raises:
+        InputError: A value is not positive, or the range is under one wavelength.
+    """
     _check_positive(range=range_m, carrier=carrier_hz)
     wavelengths = range_m * carrier_hz / _SPEED_OF_LIGHT_M_PER_S
     if wavelengths < 1:
@@ -29,12 +40,34 @@ def free_space_loss_db(range_m: float, carrier_hz: float) -> float:
 
 
 def carrier_to_noise_dbhz(eirp_dbw: float, path_loss_db: float, g_over_t_dbk: float) -> float:
-    """C/N0 of one element, from that element's EIRP and the probe's G/T."""
+    """The carrier-to-noise density ratio, C/N0, with which the probe receives one element.
+
+    Args:
+        eirp_dbw: That one element's effective isotropic radiated power toward the probe.
+        path_loss_db: All losses on the way, as a positive number.
+        g_over_t_dbk: The probe's antenna gain over its noise temperature, G/T, in dB/K.
+
+    Returns:
+        C/N0 in dB-Hz.
+    """
     return eirp_dbw - path_loss_db + g_over_t_dbk - BOLTZMANN_DBW_PER_K_HZ
 
 
 def link_snr_db(plan: Plan, cn0_dbhz: float, chip_rate_hz: float, periods: int = 1) -> float:
-    """Ev/N0 of one element over `periods` periods."""
+    """The signal-to-noise ratio of one element at the correlator's output, Ev/N0.
+
+    Args:
+        plan: The codes, of which only the length matters.
+        cn0_dbhz: That element's C/N0, as from `carrier_to_noise_dbhz`.
+        chip_rate_hz: The chips sent in a second.
+        periods: The periods that are added.
+
+    Returns:
+        Ev/N0 in dB, over all the periods together.
+
+    Raises:
+        InputError: The chip rate or the number of periods is not positive.
+    """
     _check_positive(chip_rate=chip_rate_hz, number_of_periods=periods)
     return cn0_dbhz + 10 * math.log10(periods * plan.length / chip_rate_hz)
 
@@ -46,9 +79,20 @@ def required_snr_db(
     phase_rmse_deg: float | None = None,
     **conditions: Any,
 ) -> float:
-    """The least Ev/N0, to 0.01 dB, that gives the wanted accuracy.
+    """The least Ev/N0 that gives the wanted accuracy. Give either RMSE, or both.
 
-    Give either RMSE or both. `conditions` are the keywords of `predict`.
+    Args:
+        plan: The codes that the elements send.
+        gain_rmse_db: The largest gain error to allow.
+        phase_rmse_deg: The largest phase error to allow.
+        **conditions: The keywords of `predict`.
+
+    Returns:
+        Ev/N0 in dB over all the periods together, to 0.01 dB.
+
+    Raises:
+        InputError: No accuracy is given, or an argument is out of range.
+        NoResultError: No SNR that theory covers is enough.
     """
     target = _Target(plan, gain_rmse_db, phase_rmse_deg, conditions)
     steps = range(round(MAX_SNR_DB * _SNR_STEPS_PER_DB) + 1)
@@ -66,10 +110,21 @@ def required_periods(
     phase_rmse_deg: float | None = None,
     **conditions: Any,
 ) -> int:
-    """The fewest periods, each with Ev/N0 `period_snr_db`, that give the wanted accuracy.
+    """The fewest periods that give the wanted accuracy. Give either RMSE, or both.
 
-    They last `periods * L / chip rate`. Give either RMSE or both. `conditions` are the keywords
-    of `predict`, but for `periods`.
+    Args:
+        plan: The codes that the elements send.
+        period_snr_db: The Ev/N0 of a single period.
+        gain_rmse_db: The largest gain error to allow.
+        phase_rmse_deg: The largest phase error to allow.
+        **conditions: The keywords of `predict`, but for `periods`.
+
+    Returns:
+        The number of periods. They last `periods * L / chip rate`.
+
+    Raises:
+        InputError: No accuracy is given, or an argument is out of range.
+        NoResultError: The most periods that a capture can add are not enough.
     """
     target = _Target(plan, gain_rmse_db, phase_rmse_deg, conditions)
 

@@ -80,9 +80,17 @@ def recommend_plan(
 
     Returns:
         The plan.
+        The plan.
 
     Raises:
         InputError: An argument is out of range, or the elements do not fit the length.
+        InputError: The elements do not fit the length at that spacing, or the arguments do not go
+            together.
+
+    Example:
+        >>> plan = arraycal.recommend_plan(10)
+        >>> plan.length, plan.elements
+        (63, 10)
     """
     check_capture(capture)
     check_range("the number of elements", elements, 1, 2**MAX_ORDER)
@@ -140,9 +148,12 @@ def review_plan(
         plan: The plan to review.
         capture: `cyclic` or `sliding`.
         delay_spread_chips: The delay spread that it should allow for, as for `recommend_plan`.
+        plan: The plan to judge.
+        capture: `cyclic` or `sliding`, on which the noise depends.
 
     Returns:
         What the plan is good for, with a warning for each thing that it falls short of.
+        Its figures, with a warning for each way in which it falls short.
 
     Raises:
         InputError: The capture is unknown, or the delay spread is out of range.

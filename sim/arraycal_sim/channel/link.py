@@ -46,6 +46,9 @@ class Link:
         clip_level: Limit I and Q at this many times their RMS.
         mirrored: Mirror the spectrum, as swapped I and Q or a high-side oscillator do.
         drop: Lose samples: the index of the first, and how many.
+
+    Raises:
+        InputError: A value is out of range, or real samples have no IF.
     """
 
     sample_rate_hz: float
@@ -93,6 +96,16 @@ class Transmission:
 
     An element of unit gain has unit amplitude. The same seed gives the same samples, wherever
     the blocks are cut.
+
+    Args:
+        plan: The codes that the elements send.
+        gains: The elements' complex gains (V,).
+        link: The rates, the noise and the impairments.
+        periods: How many periods of the code to send.
+        seed: Draws the noise and the wander.
+
+    Raises:
+        InputError: The gains or the delays do not fit the plan, or the signal would be too long.
     """
 
     def __init__(

@@ -17,7 +17,12 @@ from arraycal_sim.sweep.runner import run_sweep
 
 @dataclass(frozen=True)
 class Figures:
-    """The files that were written, and the rows of `rmse.csv`, with None for an empty cell."""
+    """What `make_figures` wrote.
+
+    Attributes:
+        files: The pictures, and `rmse.csv`.
+        points: The rows of `rmse.csv`, with None for an empty cell.
+    """
 
     files: tuple[Path, ...]
     points: tuple[dict[str, Any], ...]
@@ -38,11 +43,20 @@ def make_figures(
     Workers are new processes, so a script must call this under `if __name__ == "__main__":`.
 
     Args:
+        folder: Where to write. It also keeps the points that are done.
         trials: For each point; a tenth as many through the IF front end.
         seed: The same seed gives the same numbers, whatever the workers.
         rtl: False leaves out the RTL, and so needs no compiler.
         workers: Local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to use in their place.
+        progress: Takes news of the run.
+
+    Returns:
+        The files that were written, and the figures in them.
+
+    Raises:
+        InputError: The trials or the seed are out of range, or the folder cannot be written.
+        NoResultError: The RTL differs from the golden model.
     """
     check_range("the number of trials", trials, 1, MAX_TRIALS)
     check_range("the seed", seed, 0, 2**128)

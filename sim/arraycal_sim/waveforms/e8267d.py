@@ -68,7 +68,7 @@ def upload_waveform(
     rf_on: bool = False,
     timeout_s: float = 20.0,
 ) -> str:
-    """Load `transmission` into an E8267D and start it. Returns the instrument's identity.
+    """Load `transmission` into an E8267D and start it.
 
     The RF output is turned off first, since a bare carrier would go out while modulation is off.
 
@@ -84,6 +84,9 @@ def upload_waveform(
         power_dbm: The mean RF power. None leaves it as it is.
         rf_on: Turn the RF output on at the end. This needs `carrier_hz` and `power_dbm`.
         timeout_s: How long to wait for each reply.
+
+    Returns:
+        The instrument's identity.
 
     Raises:
         InputError: An argument is not valid, or the instrument cannot play this signal.

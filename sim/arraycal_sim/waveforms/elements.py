@@ -82,6 +82,12 @@ def element_waveforms(
 
     Raises:
         InputError: The code does not fit the buffer or the band, or an argument is out of range.
+
+    Example:
+        >>> plan = arraycal.recommend_plan(8)
+        >>> waveforms = arraycal_sim.element_waveforms(plan, 2e6, samples=4096)
+        >>> waveforms.samples.shape, waveforms.chip_rate_hz
+        ((8, 4096), 492187.5)
     """
     weights = np.ones(plan.elements) if gains is None else np.asarray(gains, np.complex128)
     if weights.shape != (plan.elements,) or not np.isfinite(weights).all() or not weights.any():

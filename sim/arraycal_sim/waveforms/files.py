@@ -27,9 +27,16 @@ _MAX_WAV_BYTES = 2**32 - 64
 def save_waveform(transmission: Transmission, path: StrPath, format: str | None = None) -> None:
     """Write `transmission` atomically, in the form that the suffix of `path` names.
 
-    That is `.sigmf-meta` or `.sigmf-data` (both are written), `.sigmf`, `.wav`, `.npy`, `.wfm` for
-    the E8267D, or anything else for raw samples. `format` is the sample type of SigMF and raw
-    files, such as `ci16`. Floats keep the gains' unit; integers are scaled to fill their range.
+    Args:
+        transmission: The signal. Floats keep the gains' unit; integers are scaled to fill their
+            range.
+        path: Ends in `.sigmf-meta` or `.sigmf-data` (both are written), `.sigmf`, `.wav`, `.npy`,
+            `.wfm` for the E8267D, or anything else for raw samples.
+        format: The sample type of SigMF and raw files, such as `ci16`.
+
+    Raises:
+        InputError: The file cannot be written, or its format is unknown or does not suit the
+            signal.
     """
     target = Path(path)
     suffix = target.suffix.lower()

@@ -39,6 +39,9 @@ class Recording:
         chip_rate_hz: The transmitter's chip rate, if the file states it.
         if_frequency_hz: Where the carrier should lie in the recording, if the file states it.
         is_mirrored: Whether the file states that its spectrum is mirrored.
+
+    Raises:
+        InputError: The sample rate is not a positive number.
     """
 
     sample_rate_hz: float
@@ -61,7 +64,18 @@ class Recording:
 
     @classmethod
     def from_array(cls, samples: ArrayLike, sample_rate_hz: float) -> "Recording":
-        """A recording of a one-dimensional array, complex or real."""
+        """A recording of samples that are in memory.
+
+        Args:
+            samples: A one-dimensional array, complex or real.
+            sample_rate_hz: Their nominal rate.
+
+        Returns:
+            The recording, for `measure_recording` or `monitor`.
+
+        Raises:
+            InputError: The samples are not such an array, or the rate is not positive.
+        """
         values = np.ascontiguousarray(samples)
         if values.ndim != 1 or values.dtype.kind not in "cfiu":
             raise InputError("the samples must be a one-dimensional array of numbers")
@@ -93,7 +107,7 @@ class Recording:
         )
 
     def time_s(self, sample: float) -> float:
-        """The time of a sample, from the start of the file."""
+        """The time of the sample numbered `sample` from 0, from the start of the file."""
         return self.start_s + sample / self.sample_rate_hz
 
     def blocks(self) -> Iterator[Block]:
@@ -104,7 +118,7 @@ class Recording:
                 yield Block(self.read(start, min(BLOCK_SAMPLES, end - start)), lost.get(start, 0))
 
     def read(self, start: int, count: int) -> NDArray[np.float32]:
-        """What `fetch` gives, as single-precision numbers."""
+        """The rows that `fetch` gives for `count` samples from `start`, in single precision."""
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.ascontiguousarray(self.fetch(start, count), dtype=np.float32)
         if len(values) != count:
