@@ -19,7 +19,14 @@ from arraycal_gateware.instrument.top import Instrument
 
 TCLSH = shutil.which("tclsh")
 VIVADO = """
-assert Path(after('-source')).is_file()
+import argparse
+parser = argparse.ArgumentParser(allow_abbrev=False)
+parser.add_argument('-mode', choices=['gui', 'tcl', 'batch'])
+parser.add_argument('-source', type=Path)
+for flag in ('-nolog', '-nojournal'):
+    parser.add_argument(flag, action='store_true')
+options = parser.parse_args()
+assert options.mode == 'batch' and options.source.is_file()
 print('arraycal: setup slack 5.000 ns')
 Path('arraycal.bit').write_text('bits')
 """

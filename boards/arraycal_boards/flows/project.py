@@ -58,7 +58,7 @@ class Job:
             return None
         return (
             f"the design does not fit, so no bitstream was made: it needs {' and '.join(short)}. "
-            "Use a smaller plan, fewer --periods or a larger board"
+            "Use a smaller plan, fewer periods or a larger board"
         )
 
     def timing_obstacle(self, fmax_mhz: float | None, log_name: str) -> str | None:
@@ -69,13 +69,13 @@ class Job:
         if fmax_mhz < self.clock_mhz:
             return (
                 f"timing is not met, so no bitstream was made: the design reaches {fmax_mhz:.2f} "
-                f"MHz and needs {self.clock_mhz:g}. Try another --seed, a lower --sample-rate or a "
-                f"smaller plan. The critical path is in {log}"
+                f"MHz and needs {self.clock_mhz:g}. Try another `seed`, a lower `sample_rate_hz` "
+                f"or a smaller plan. The critical path is in {log}"
             )
         if _misses_hold(self.read_log(log_name)):
             return (
                 "a hold time is not met, so no bitstream was made: the design would fail at any "
-                f"clock rate. Try another seed. The paths are in {log}"
+                f"clock rate. Try another `seed`. The paths are in {log}"
             )
         return None
 

@@ -64,8 +64,8 @@ def build_xilinx(job: Job) -> Outcome:
         obstacle = (
             f"no bitstream was made: the PATH has neither vivado nor {missing[0]}. The project is "
             f"complete. To finish, run `vivado -mode batch -source {NAME}.tcl` in {job.directory}, "
-            f"or put Vivado or {openxc7.INSTALL} on the PATH and build again. --no-route makes "
-            "this a success"
+            f"or put Vivado or {openxc7.INSTALL} on the PATH and build again. If the project is "
+            "all that you need, build with no routing"
         )
         return Outcome(resources, ran, obstacle=obstacle)
     else:

@@ -25,22 +25,23 @@ RUNTIME_SCALING_PERCENT = 70
 
 _NAME = re.compile(r"[A-Za-z0-9_]{1,23}")
 _MAX_QUEUED_ERRORS = 32
+_RF_OFF = "output off"
 _SEARCH = "power:alc:search once"
 
 
 def playable_words(transmission: Transmission) -> NDArray[np.int16]:
     """Big-endian I and Q at full scale, repeated to an even count of at least 60 samples."""
     if transmission.link.real:
-        raise InputError("the E8267D plays I and Q: leave --real out")
+        raise InputError("the E8267D plays I and Q: leave `real` out")
     if transmission.link.sample_rate_hz > MAX_SAMPLE_RATE_HZ:
-        raise InputError("the E8267D plays at most 100 MSa/s: lower --sample-rate")
+        raise InputError("the E8267D plays at most 100 MSa/s: lower `sample_rate_hz`")
     count = transmission.sample_count
     repeats = -(-MIN_SAMPLES // count)
     repeats += repeats * count % 2
     if repeats * count > MAX_SAMPLES:
         raise InputError(
             f"an E8267D waveform is limited to {MAX_SAMPLES:,} samples, not {repeats * count:,}: "
-            "lower --periods, since the instrument repeats it anyway"
+            "lower `periods`, since the instrument repeats it anyway"
         )
     values = transmission.samples().view(np.float64)
     values *= np.iinfo(np.int16).max / (np.abs(values).max() or 1.0)
@@ -95,7 +96,7 @@ def upload_waveform(
     if not _NAME.fullmatch(name):
         raise InputError(f"a waveform's name is 1 to 23 letters, digits or _, not {name!r}")
     if rf_on and None in (carrier_hz, power_dbm):
-        raise InputError("--rf-on needs --carrier and --power-dbm, so that neither is left over")
+        raise InputError("`rf_on` needs `carrier_hz` and `power_dbm`, so that neither is left over")
     if not all(math.isfinite(value or 0) for value in (carrier_hz, power_dbm)):
         raise InputError("the carrier and the power must be finite numbers")
     if not 0 < timeout_s <= 3600:
@@ -118,9 +119,11 @@ def upload_waveform(
     with _connected(resource, timeout_s) as instrument:
         identity = str(instrument.query("*idn?")).strip()
         if "E8267" not in identity.upper():
-            raise NoResultError(f"{resource} is {identity[:80]!r}, not an E8267D: check --visa")
+            raise NoResultError(
+                f"{resource} is {identity[:80]!r}, not an E8267D: check the address"
+            )
         instrument.write("*cls")
-        for command in ("output off", "output:modulation off", "radio:arb:state off"):
+        for command in (_RF_OFF, "output:modulation off", "radio:arb:state off"):
             _send(instrument, command)
         size = str(len(words))
         _send(instrument, f'mmemory:data "WFM1:{name}",', f"#{len(size)}{size}".encode() + words)
@@ -130,7 +133,7 @@ def upload_waveform(
         except BaseException:
             # This covers a time-out or an interrupt during the search, while RF is on.
             with suppress(Exception):
-                instrument.write("output off")
+                instrument.write(_RF_OFF)
             raise
     return identity
 
@@ -148,9 +151,10 @@ def _send(instrument: Any, command: str, block: bytes = b"") -> None:
             break
         errors.append(reply[:200])
     if errors:
+        output = "may still be on" if command == _RF_OFF else "is off"
         raise NoResultError(
             f"the instrument refused `{command.rstrip(',')}`: {'; '.join(dict.fromkeys(errors))}. "
-            "The upload stopped there, with the RF output off"
+            f"The upload stopped there, and the RF output {output}"
         )
 
 
@@ -161,7 +165,7 @@ def _connected(resource: str, timeout_s: float) -> Iterator[Any]:
 
         manager = pyvisa.ResourceManager()
     except (ImportError, ValueError, OSError) as error:
-        raise InputError("--visa needs PyVISA and a backend: install arraycal[visa]") from error
+        raise InputError("an upload needs PyVISA and a backend: install arraycal[visa]") from error
     try:
         # An alias has no separators, and only the VISA library can judge one.
         if "::" in resource or not manager.resource_info(resource).resource_class:
@@ -186,5 +190,6 @@ def _connected(resource: str, timeout_s: float) -> Iterator[Any]:
         except (OSError, EOFError, pyvisa.Error) as error:
             raise NoResultError(
                 f"the connection to {resource} was lost, or the instrument is silent ({error}). "
-                "The upload is incomplete: check the instrument, or raise --timeout"
+                "The upload is incomplete, and the RF output may be on: check the instrument, or "
+                "raise `timeout_s`"
             ) from error

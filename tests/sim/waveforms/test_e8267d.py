@@ -20,7 +20,7 @@ class Generator(socketserver.StreamRequestHandler):
 
     def handle(self):
         mock, errors = self.server, []
-        while command := self.read_command():
+        while (command := self.read_command()) and command != mock.last_command:
             if command == "*idn?":
                 self.wfile.write(mock.identity + b"\n")
             elif command == "*opc?":
@@ -51,6 +51,7 @@ def mock(monkeypatch):
     with socketserver.TCPServer(("127.0.0.1", 0), Generator) as server:
         server.identity = b"Agilent Technologies, E8267D, US00000000, C.06.10"
         server.commands, server.refuses, server.hangs_up = [], None, False
+        server.last_command = None
         server.option = f"--visa TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
@@ -116,6 +117,19 @@ def test_a_refusal_reports_the_whole_error_queue_and_leaves_rf_off(cli, mock, re
     assert outcome.status == 1
     assert re.search(f"refused `{refused}.*out of range.*Settings conflict", outcome.err)
     assert "output on" not in mock.commands
+
+
+def test_an_output_that_will_not_turn_off_is_not_said_to_be_off(cli, mock):
+    mock.refuses = "output off"
+    outcome = cli("waveform", PLAN, mock.option)
+    assert outcome.status == 1 and "RF output may still be on" in outcome.err
+    assert mock.commands == ["*cls"]
+
+
+def test_a_connection_that_is_lost_in_the_search_warns_that_rf_may_be_on(cli, mock):
+    mock.last_command = "power:alc:search once"
+    outcome = cli("waveform", PLAN, mock.option, RF_ON, "--timeout 1")
+    assert outcome.status == 1 and "RF output may be on" in outcome.err
 
 
 def test_a_dropped_connection(cli, mock):
