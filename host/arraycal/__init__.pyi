@@ -61,3 +61,4 @@ from .theory.link_budget import required_periods as required_periods
 from .theory.link_budget import required_snr_db as required_snr_db
 from .theory.planning import recommend_plan as recommend_plan
 from .theory.planning import review_plan as review_plan
+from .theory.traffic import predict_traffic as predict_traffic

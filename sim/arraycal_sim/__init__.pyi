@@ -1,5 +1,6 @@
 from .channel.link import Link as Link
 from .channel.link import Transmission as Transmission
+from .channel.traffic import Traffic as Traffic
 from .experiment import Experiment as Experiment
 from .simulation import Simulation as Simulation
 from .simulation import replay as replay

@@ -78,7 +78,9 @@ class Geometry:
         if probe is None:
             azimuth_deg = _checked_azimuth(azimuth_deg, elevation_deg)
         elif azimuth_deg is not None or elevation_deg is not None:
-            raise InputError("give a far probe (--azimuth, --elevation) or a near one (--probe)")
+            raise InputError(
+                "give a far probe (`azimuth_deg`, `elevation_deg`) or a near one (`probe_m`)"
+            )
         site, centre = _checked_site(site_deg), positions.mean(axis=0)
         if _is_earth_centred(positions):
             site = _site_at(centre, site)
@@ -179,7 +181,7 @@ class Geometry:
             if distances.min() < self.wavelength_m / (2 * np.pi):
                 raise InputError(
                     f"the probe is {distances.min():.3g} m from element {distances.argmin() + 1}, "
-                    "inside its reactive field: check --probe and --carrier"
+                    "inside its reactive field: check `probe_m` and `carrier_hz`"
                 )
 
 
@@ -219,8 +221,8 @@ def _checked_points(points: ArrayLike, name: str) -> FloatArray:
 def _checked_azimuth(azimuth_deg: float | None, elevation_deg: float | None) -> float:
     if elevation_deg is None or (azimuth_deg is None and abs(elevation_deg) != 90):
         raise InputError(
-            "the geometry needs the probe: give --azimuth DEG --elevation DEG (--elevation 90 is "
-            "straight up), or --probe X,Y,Z"
+            "the geometry needs the probe: give `azimuth_deg` and `elevation_deg` "
+            "(`elevation_deg=90` is straight up), or `probe_m`"
         )
     if not -90 <= elevation_deg <= 90 or not math.isfinite(azimuth_deg or 0.0):
         raise InputError("the elevation must be from -90 to 90 degrees, and the azimuth finite")
@@ -288,6 +290,6 @@ def _local_probe(probe: FloatArray, centre: FloatArray, axes: FloatArray) -> Flo
     if distance_m > 2 * EQUATORIAL_RADIUS_M:
         raise InputError(
             "a probe that far away could be Earth-centred or given from the array: "
-            "give --azimuth and --elevation instead"
+            "give `azimuth_deg` and `elevation_deg` instead"
         )
     return axes @ (probe - centre)

@@ -108,6 +108,7 @@ def required_periods(
     *,
     gain_rmse_db: float | None = None,
     phase_rmse_deg: float | None = None,
+    max_periods: int = MAX_PERIODS,
     **conditions: Any,
 ) -> int:
     """The fewest periods that give the wanted accuracy. Give either RMSE, or both.
@@ -117,6 +118,8 @@ def required_periods(
         period_snr_db: The Ev/N0 of a single period.
         gain_rmse_db: The largest gain error to allow.
         phase_rmse_deg: The largest phase error to allow.
+        max_periods: The most that can be added. The default is a board's limit; the software
+            receiver has none.
         **conditions: The keywords of `predict`, but for `periods`.
 
     Returns:
@@ -124,17 +127,18 @@ def required_periods(
 
     Raises:
         InputError: No accuracy is given, or an argument is out of range.
-        NoResultError: The most periods that a capture can add are not enough.
+        NoResultError: `max_periods` are not enough.
     """
     target = _Target(plan, gain_rmse_db, phase_rmse_deg, conditions)
 
     def met(periods: int) -> bool:
         return target.met(
-            min(period_snr_db + 10 * math.log10(periods), MAX_SNR_DB), periods=periods
+            min(period_snr_db + 10 * math.log10(periods), MAX_SNR_DB),
+            periods=min(periods, MAX_PERIODS),
         )
 
-    periods = 1 + bisect_left(range(1, MAX_PERIODS + 1), True, key=met)
-    if periods > MAX_PERIODS:
+    periods = 1 + bisect_left(range(1, max_periods + 1), True, key=met)
+    if periods > max_periods:
         needed_db = required_snr_db(
             plan,
             gain_rmse_db=gain_rmse_db,
@@ -142,9 +146,9 @@ def required_periods(
             periods=MAX_PERIODS,
             **conditions,
         )
-        short_db = needed_db - period_snr_db - 10 * math.log10(MAX_PERIODS)
+        short_db = needed_db - period_snr_db - 10 * math.log10(max_periods)
         raise NoResultError(
-            f"{MAX_PERIODS:,} periods, the most that a capture adds, fall {short_db:.1f} dB short "
+            f"{max_periods:,} periods, the most that a capture adds, fall {short_db:.1f} dB short "
             "of that accuracy: use a longer code, a lower chip rate or more power"
         )
     return periods

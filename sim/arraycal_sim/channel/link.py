@@ -1,8 +1,9 @@
 """What a probe records of the array over a real link, with each impairment at the user's choice."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from arraycal.arrays import ComplexArray, FloatArray
 from arraycal.codes.hadamard import superpose
 from arraycal.codes.plan import Plan
-from arraycal.errors import InputError
+from arraycal.errors import ArgumentError, InputError
 from arraycal.limits import check_range
+from arraycal_sim.channel.filters import ElementFilters, FirFilters
+from arraycal_sim.channel.traffic import Beam, Traffic
 
 MAX_SAMPLES = 2**33
-FILTER_ORDER = 6
 BLOCK_SAMPLES = 2**16
 
 _STEPS_PER_CHIP = 64
@@ -42,6 +44,8 @@ class Link:
         bandwidth: Low-pass the chips at this share of the chip rate, with the magnitude of a
             sixth-order Butterworth filter and no delay.
         element_delays_chips: Each element's own further delay.
+        element_echoes: Each element's own reflection: how many chips after its direct path it
+            comes, and its complex gain against that path.
         dc_offset: Added to every sample, as a share of the signal's RMS.
         clip_level: Limit I and Q at this many times their RMS.
         mirrored: Mirror the spectrum, as swapped I and Q or a high-side oscillator do.
@@ -67,6 +71,7 @@ class Link:
     clip_level: float | None = None
     mirrored: bool = False
     drop: tuple[int, int] | None = None
+    element_echoes: tuple[tuple[float, complex], ...] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -81,9 +86,44 @@ class Link:
         if abs(self.clock_error_ppm) > 1e5 or abs(self.snr_db or 0) > 300:
             raise InputError("the clock error must be within 100,000 ppm, and the SNR 300 dB")
         if self.real and self.if_frequency_hz == 0:
-            raise InputError("real samples need an IF to keep the phases: add --if-frequency")
+            raise InputError("real samples need an IF to keep the phases: add `if_frequency_hz`")
         if not self.real and abs(self.if_frequency_hz) > self.sample_rate_hz / 2:
             raise InputError("the IF must lie within half the sample rate of zero")
+
+    @classmethod
+    def impaired(
+        cls, plan: Plan, *, sample_rate_hz: float, chip_rate_hz: float, seed: int = 0, **others: Any
+    ) -> "Link":
+        """A typical link between two radios that share no clock.
+
+        It has 30 dB, any delay, up to 4 cycles a period of carrier offset, 20 ppm, a DC offset and
+        a bandwidth of 0.6.
+
+        Args:
+            plan: Its period sets the range of the delay and of the carrier offset.
+            sample_rate_hz: The recorder's nominal rate.
+            chip_rate_hz: The transmitter's.
+            seed: Draws the delay and the carrier offset.
+            **others: Any other attributes of a `Link`, which override the typical ones.
+
+        Returns:
+            The link.
+
+        Raises:
+            InputError: A value is out of range.
+        """
+        clean = cls(sample_rate_hz=sample_rate_hz, chip_rate_hz=chip_rate_hz)
+        delay, offset = np.random.default_rng(seed).uniform(-0.5, 0.5, 2).tolist()
+        period_s = plan.length / chip_rate_hz
+        typical: dict[str, Any] = {
+            "snr_db": 30.0,
+            "delay_s": (delay + 0.5) * period_s,
+            "frequency_offset_hz": offset * min(8, plan.length / 4) / period_s,
+            "clock_error_ppm": 20.0,
+            "bandwidth": 0.6,
+            "dc_offset": 0.2,
+        }
+        return replace(clean, **(typical | others))
 
     @property
     def samples_per_chip(self) -> float:
@@ -99,17 +139,36 @@ class Transmission:
 
     Args:
         plan: The codes that the elements send.
-        gains: The elements' complex gains (V,).
-        link: The rates, the noise and the impairments.
-        periods: How many periods of the code to send.
-        seed: Draws the noise and the wander.
+        gains: Each element's complex gain (V,).
+        link: The path to the recording.
+        periods: How many periods of the code it lasts.
+        seed: Draws the noise, the wander and the traffic's symbols.
+        traffic: What the array sends besides its codes. The link's SNR is that of the codes alone.
+        equalisers: The taps (V, N) of an FIR filter for each element. The link's SNR is that
+            without them.
+        equaliser_rate_hz: The rate at which they run. By default the link's sample rate.
+
+    Attributes:
+        gains: Those that were given, less what the amplifiers' compression takes from the codes.
+        sample_count: How many samples there are.
+        traffic_db: The traffic's power at the probe over that of all codes; None without traffic.
+        sidelobe_db: The traffic's beam toward the probe, against the peak of an ideal one.
 
     Raises:
-        InputError: The gains or the delays do not fit the plan, or the signal would be too long.
+        InputError: An argument does not fit the plan or the link, or there are too many samples.
     """
 
     def __init__(
-        self, plan: Plan, gains: ArrayLike, link: Link, periods: int = 16, seed: int = 0
+        self,
+        plan: Plan,
+        gains: ArrayLike,
+        link: Link,
+        periods: int = 16,
+        seed: int = 0,
+        *,
+        traffic: Traffic | None = None,
+        equalisers: ArrayLike | None = None,
+        equaliser_rate_hz: float | None = None,
     ) -> None:
         self.plan, self.link, self.periods, self._seed = plan, link, periods, seed
         self.gains = np.asarray(gains, dtype=np.complex128)
@@ -117,6 +176,8 @@ class Transmission:
             raise InputError(f"the plan needs {plan.elements} finite gains, one for each element")
         if len(link.element_delays_chips or plan.offsets) != plan.elements:
             raise InputError(f"the plan needs {plan.elements} delays, one for each element")
+        if len(link.element_echoes or plan.offsets) != plan.elements:
+            raise InputError(f"the plan needs {plan.elements} echoes, one for each element")
         check_range("the number of periods", periods, 1, MAX_SAMPLES)
         self._sent = round(periods * plan.length * link.samples_per_chip)
         check_range("the number of samples", self._sent, 1, MAX_SAMPLES)
@@ -124,12 +185,57 @@ class Transmission:
         check_range("the first dropped sample", first, 0, self._sent - 1)
         check_range("the number of dropped samples", lost, 0, self._sent - max(first, 1))
         self.sample_count = self._sent - lost
-        self._shape, signal_power, element_power = _chip_shape(plan, self.gains, link)
+        rate_hz = link.sample_rate_hz if equaliser_rate_hz is None else equaliser_rate_hz
+        filters = ElementFilters(
+            chip_rate_hz=link.chip_rate_hz,
+            samples_per_chip=link.samples_per_chip,
+            bandwidth=link.bandwidth,
+            delays_chips=link.element_delays_chips,
+            echoes=link.element_echoes,
+            equalisers=None
+            if equalisers is None
+            else FirFilters(equalisers, rate_hz, plan.elements),
+        )
+        may_hold = not (link.delay_s or link.clock_error_ppm or traffic)
+        codes, signal_power, element_power = _chip_shape(plan, self.gains, filters, may_hold)
+        self._shape: Shape = codes
+        self._beam = None if traffic is None else Beam(traffic, plan, self.gains, filters, seed)
+        self.traffic_db = self.sidelobe_db = None
+        if beam := self._beam:
+            self._shape = lambda time: codes(time) + beam.at(time)
+            self.gains, self.sidelobe_db = beam.gains, beam.sidelobe_db
+            self.traffic_db = 10 * math.log10((beam.power + 1e-30) / (signal_power + 1e-30))
         snr = math.inf if link.snr_db is None else 10 ** (link.snr_db / 10)
         live = np.abs(self.gains[np.abs(self.gains) > 1e-6 * np.abs(self.gains).max()])
         mean_power = float(np.mean(live**2)) if len(live) else 1.0
         self._noise_power = mean_power * element_power * self._sent / snr
-        self._signal_rms = math.sqrt(signal_power)
+        self._signal_rms = math.sqrt(signal_power + (beam.power if beam else 0))
+
+    def traffic_copy(self) -> "Transmission":
+        """The operator's copy of the traffic: clean, at baseband, and at the nominal sample rate.
+
+        It starts one period before the recording, and ends one period after it.
+
+        Returns:
+            A signal to read or save like this one.
+
+        Raises:
+            InputError: There is no traffic.
+        """
+        if self._beam is None:
+            raise ArgumentError(
+                "there is no traffic to copy: give an injection level", "injection_db"
+            )
+        link, other = self.link, copy.copy(self)
+        other.link = Link(
+            sample_rate_hz=link.sample_rate_hz,
+            chip_rate_hz=link.chip_rate_hz,
+            delay_s=link.delay_s + self.plan.length / link.chip_rate_hz,
+        )
+        other._shape, other._noise_power = self._beam.copy_at, 0.0
+        longer = (self.periods + 2) / self.periods / (1 + link.clock_error_ppm * 1e-6)
+        other._sent = other.sample_count = round(self._sent * longer)
+        return other
 
     def samples(self) -> NDArray[Any]:
         """The whole recording."""
@@ -179,27 +285,24 @@ class Transmission:
         return signal.real if link.real else signal
 
 
-def _chip_shape(plan: Plan, gains: ComplexArray, link: Link) -> tuple[Shape, float, float]:
+def _chip_shape(
+    plan: Plan, gains: ComplexArray, filters: ElementFilters, may_hold: bool
+) -> tuple[Shape, float, float]:
     """The baseband signal as a function of time in chips, its power, and one element's."""
     length = plan.length
     chips = superpose(plan, gains)
-    untimed = not (link.delay_s or link.clock_error_ppm or link.element_delays_chips)
-    if link.bandwidth is None and untimed and link.samples_per_chip.is_integer():
+    is_unfiltered = filters.bandwidth is None and not filters.differ
+    if may_hold and is_unfiltered and filters.samples_per_chip.is_integer():
         # As a generator plays it: each chip is held for whole samples.
-        half = 0.5 / link.samples_per_chip
+        half = 0.5 / filters.samples_per_chip
         power = float(np.mean(np.abs(chips) ** 2))
         return lambda time: chips[(time + half).astype(np.int64) % length], power, 1.0
 
     size = _STEPS_PER_CHIP * length
     harmonic = np.rint(np.fft.fftfreq(size) * size).astype(np.int64)
     frequency = harmonic / length
-    if link.bandwidth is None:
-        # Even a converter with no filter averages over a sample.
-        response = np.sinc(frequency / link.samples_per_chip)
-    else:
-        response = (1 + (frequency / link.bandwidth) ** (2 * FILTER_ORDER)) ** -0.5
-    pulse = np.sinc(frequency) * response * np.exp(-1j * np.pi * frequency)
-    lines = _lines(plan, gains, link.element_delays_chips, harmonic, pulse) * pulse / length
+    pulse = np.sinc(frequency) * filters.shared(frequency) * np.exp(-1j * np.pi * frequency)
+    lines = _lines(plan, gains, filters, harmonic, pulse) * pulse / length
     table = np.fft.ifft(lines, norm="forward")
     slopes = np.roll(table, -1) - table
 
@@ -215,17 +318,17 @@ def _chip_shape(plan: Plan, gains: ComplexArray, link: Link) -> tuple[Shape, flo
 def _lines(
     plan: Plan,
     gains: ComplexArray,
-    delays: tuple[float, ...] | None,
+    filters: ElementFilters,
     harmonic: NDArray[np.int64],
     pulse: ComplexArray,
 ) -> ComplexArray:
     """The harmonics of all elements' chips, sent as impulses."""
-    if delays is None:
+    if not filters.differ:
         return np.fft.fft(superpose(plan, gains))[harmonic % plan.length]
     lines = np.zeros(len(harmonic), np.complex128)
     passed = np.flatnonzero(np.abs(pulse) > 1e-6)
     kept = harmonic[passed]
-    for element, (gain, delay) in enumerate(zip(gains, delays, strict=True), 1):
-        turn = np.exp(-2j * np.pi * kept * delay / plan.length)
-        lines[passed] += gain * np.fft.fft(plan.chips(element))[kept % plan.length] * turn
+    for element, gain in enumerate(gains):
+        code = np.fft.fft(plan.chips(element + 1))[kept % plan.length]
+        lines[passed] += gain * code * filters.own(element, kept / plan.length)
     return lines

@@ -2,7 +2,7 @@
 
 import os
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from arraycal.cli.output import emit
 from arraycal.cli.values import finite
@@ -49,8 +49,12 @@ def write_per_element(
     gains: "ComplexArray",
     sample_rate_hz: float,
     chip_rate_hz: float | None,
+    equalisers: dict[str, Any],
 ) -> None:
-    """Write the files, and print what the transmitter and the receiver must be told."""
+    """Write the files, and print what the transmitter and the receiver must be told.
+
+    `equalisers` are the keyword arguments of `element_waveforms` that give any.
+    """
     from arraycal_sim.waveforms.element_files import (
         element_format,
         element_paths,
@@ -60,7 +64,8 @@ def write_per_element(
     from arraycal_sim.waveforms.files import save_gains
 
     _, full_scale = element_format(arguments.out, arguments.format, arguments.full_scale)
-    others = {os.path.realpath(p) for p in (arguments.truth, arguments.gains, arguments.plan) if p}
+    named = (arguments.truth, arguments.gains, arguments.plan, arguments.equaliser)
+    others = {os.path.realpath(path) for path in named if path}
     if others & set(map(os.path.realpath, element_paths(arguments.out, plan.elements))):
         raise InputError("one file is named twice, and would be overwritten: use another name")
     waveforms = element_waveforms(
@@ -72,6 +77,7 @@ def write_per_element(
         gains=gains,
         rolloff=arguments.rolloff,
         if_frequency_hz=arguments.if_frequency,
+        **equalisers,
     )
     paths = save_element_waveforms(
         waveforms, arguments.out, arguments.format, full_scale=arguments.full_scale
@@ -89,6 +95,8 @@ def write_per_element(
         lines.append(
             f"the carrier is {waveforms.if_frequency_hz:+.12g} Hz from the tuned frequency"
         )
+    if equalisers:
+        lines.append(f"filtered by {arguments.equaliser}")
     lines.append(f"wrote {paths[0]}" + f" to {paths[-1]}" * (len(paths) > 2))
     lines += [f"wrote {path}" for path in paths[1:] if len(paths) == 2]
     if arguments.truth:

@@ -10,7 +10,7 @@ from arraycal.cli.output import emit, progress
 from arraycal.cli.plan_options import add_plan_options, required_plan
 from arraycal.cli.values import add_decimal_option, finite, integers, natural, positive
 from arraycal.errors import InputError
-from arraycal_sim.commands import per_element
+from arraycal_sim.commands import in_service, per_element
 
 if TYPE_CHECKING:
     from numpy.random import Generator
@@ -23,6 +23,9 @@ _DEFAULT_CHIP_RATE_HZ = 100e3
 _DEFAULT_PERIODS = 16
 _DEFAULT_SAMPLES_PER_CHIP = 4
 _DEFAULT_SPREAD_DB = 6.0
+# An array in service has been calibrated before, or it would form no beam.
+_SERVING_PHASE_SPREAD_DEG = 60.0
+_ECHO_CHIPS = (1.0, 6.0)
 _SLOW_SAMPLES = 2**24
 
 # Each option sets the field of `Link` that is named beside it.
@@ -52,7 +55,20 @@ def _configure(parser: ArgumentParser) -> None:
     add("--gains", type=Path, metavar="FILE", help="preset gains: gain_db,phase_deg or i,q")
     add_decimal_option(parser)
     add("--gain-spread-db", type=finite, metavar="X", help="of random gains (default 6)")
+    add("--phase-spread-deg", type=finite, metavar="X", help="likewise (360, or with traffic 60)")
     add("--dead", type=integers, default=(), metavar="1,5", help="elements that send nothing")
+    add(
+        "--equaliser",
+        type=Path,
+        metavar="FILE",
+        help="filter each element by what calibrate --equaliser wrote: .npy, .csv or .json",
+    )
+    add(
+        "--equaliser-rate",
+        type=positive,
+        metavar="HZ",
+        help="that they were designed for (default: what the file states, or the sample rate)",
+    )
 
     per_element.add_per_element_options(parser)
 
@@ -66,7 +82,15 @@ def _configure(parser: ArgumentParser) -> None:
     for option, field, kind, unit, text in _IMPAIRMENTS:
         add(option, dest=field, type=kind, metavar=unit, help=text)
     add("--delay-spread", type=finite, metavar="CHIPS", help="of the elements' own random delays")
+    add(
+        "--echo-db",
+        type=finite,
+        metavar="DB",
+        help="give each element a reflection of this level, such as -16, from 1 to 6 chips late",
+    )
     add("--mirror", action="store_true", help="mirror the spectrum")
+
+    in_service.add_traffic_options(parser)
 
     add = parser.add_argument_group("files").add_argument
     add(
@@ -97,7 +121,8 @@ def _run_per_element(arguments: Namespace, plan: "Plan") -> None:
     import numpy as np
 
     of_the_link = {option: field for option, field, *_ in _IMPAIRMENTS}
-    for name in ("impaired", "delay_spread", "mirror", "real", "visa"):
+    others = ("impaired", "delay_spread", "echo_db", "mirror", "real", "visa", "injection_db")
+    for name in (*others, *in_service.OPTIONS):
         of_the_link[f"--{name.replace('_', '-')}"] = name
     for option, field in of_the_link.items():
         if (value := getattr(arguments, field)) is not None and value is not False:
@@ -107,7 +132,9 @@ def _run_per_element(arguments: Namespace, plan: "Plan") -> None:
     chip_rate_hz = arguments.chip_rate
     if arguments.samples is None:
         chip_rate_hz = chip_rate_hz or _DEFAULT_CHIP_RATE_HZ
-    per_element.write_per_element(arguments, plan, gains, _sample_rate(arguments), chip_rate_hz)
+    per_element.write_per_element(
+        arguments, plan, gains, _sample_rate(arguments), chip_rate_hz, _equalisers(arguments, plan)
+    )
 
 
 def _run_composite(arguments: Namespace, plan: "Plan") -> None:
@@ -124,7 +151,10 @@ def _run_composite(arguments: Namespace, plan: "Plan") -> None:
     link = _link(arguments, plan, rng)
     gains = _gains(arguments, plan, rng, _DEFAULT_SPREAD_DB)
     periods = _DEFAULT_PERIODS if arguments.periods is None else arguments.periods
-    signal = Transmission(plan, gains, link, periods, arguments.seed)
+    traffic = in_service.traffic_from(arguments, plan.elements)
+    signal = Transmission(
+        plan, gains, link, periods, arguments.seed, traffic=traffic, **_equalisers(arguments, plan)
+    )
     values = _description(signal)
     lines = _summary(signal)
     if arguments.out:
@@ -132,6 +162,9 @@ def _run_composite(arguments: Namespace, plan: "Plan") -> None:
             progress(f"writing {signal.sample_count:,} samples")
         save_waveform(signal, arguments.out, arguments.format)
         lines.append(f"wrote {arguments.out}")
+    if arguments.traffic_out:
+        save_waveform(signal.traffic_copy(), arguments.traffic_out)
+        lines.append(f"wrote {arguments.traffic_out}")
     if arguments.truth:
         save_gains(signal.gains, arguments.truth)
         lines.append(f"wrote {arguments.truth}")
@@ -166,8 +199,9 @@ def _check_destinations(arguments: Namespace) -> None:
         arguments.rf_on or arguments.carrier or arguments.power_dbm is not None
     ):
         raise InputError("--carrier, --power-dbm and --rf-on set an instrument: add --visa")
-    named = (arguments.out, arguments.truth, arguments.gains, arguments.plan)
-    paths = [os.path.realpath(path) for path in named if path]
+    named = (value for value in vars(arguments).values() if isinstance(value, Path))
+    # The two files of a SigMF pair are written together, whichever is named.
+    paths = [os.path.realpath(path).replace(".sigmf-data", ".sigmf-meta") for path in named]
     if len(set(paths)) < len(paths):
         raise InputError("one file is named twice, and would be overwritten: use another name")
 
@@ -175,6 +209,18 @@ def _check_destinations(arguments: Namespace) -> None:
 def _sample_rate(arguments: Namespace) -> float:
     chip_rate_hz = arguments.chip_rate or _DEFAULT_CHIP_RATE_HZ
     return arguments.sample_rate or _DEFAULT_SAMPLES_PER_CHIP * chip_rate_hz
+
+
+def _equalisers(arguments: Namespace, plan: "Plan") -> dict[str, Any]:
+    """The keyword arguments that `Transmission` and `element_waveforms` share."""
+    from arraycal.files.equaliser_file import read_equalisers
+
+    if arguments.equaliser is None:
+        if arguments.equaliser_rate is not None:
+            raise InputError("--equaliser-rate describes the filters: add --equaliser FILE")
+        return {}
+    taps, stated_hz = read_equalisers(arguments.equaliser, plan.elements, decimal=arguments.decimal)
+    return {"equalisers": taps, "equaliser_rate_hz": arguments.equaliser_rate or stated_hz}
 
 
 def _gains(
@@ -187,10 +233,14 @@ def _gains(
     from arraycal.limits import check_range
     from arraycal_sim.channel.chips import draw_amplitudes, draw_gains
 
-    spread_db = arguments.gain_spread_db
+    spread_db, spread_deg = arguments.gain_spread_db, arguments.phase_spread_deg
+    if spread_deg is not None:
+        default_spread_db = default_spread_db or 0.0
     if arguments.gains:
         if spread_db is not None:
             raise InputError("give --gains or --gain-spread-db, not both")
+        if spread_deg is not None:
+            raise InputError("give --gains or --phase-spread-deg, not both")
         gains = read_gains(arguments.gains, plan.elements, decimal=arguments.decimal)
     elif (spread_db := default_spread_db if spread_db is None else spread_db) is None:
         gains = np.ones(plan.elements, np.complex128)
@@ -198,6 +248,12 @@ def _gains(
         if not 0 <= spread_db <= 100:
             raise InputError(f"--gain-spread-db must be from 0 to 100, not {spread_db:g}")
         gains = draw_gains(rng, draw_amplitudes(rng, plan.elements, spread_db), 1)[0]
+        if spread_deg is None and arguments.injection_db is not None:
+            spread_deg = _SERVING_PHASE_SPREAD_DEG
+        if spread_deg is not None:
+            if not 0 <= spread_deg <= 360:
+                raise InputError(f"--phase-spread-deg must be from 0 to 360, not {spread_deg:g}")
+            gains = np.abs(gains) * np.exp(1j * np.angle(gains) * spread_deg / 360)
         # Against element 1, so that the truth reads as `calibrate` prints it.
         gains = gains / gains[0]
     for element in arguments.dead:
@@ -210,19 +266,14 @@ def _link(arguments: Namespace, plan: "Plan", rng: "Generator") -> "Link":
     from arraycal_sim.channel.link import Link
 
     # Everything is drawn, used or not, so that a seed gives the same gains with any impairments.
-    delay, offset, *own_delays = rng.uniform(-0.5, 0.5, 2 + plan.elements).tolist()
-    chip_rate_hz = arguments.chip_rate or _DEFAULT_CHIP_RATE_HZ
-    period_s = plan.length / chip_rate_hz
-    chosen: dict[str, Any] = {}
-    if arguments.impaired:
-        chosen = {
-            "snr_db": 30.0,
-            "delay_s": (delay + 0.5) * period_s,
-            "frequency_offset_hz": offset * min(8, plan.length / 4) / period_s,
-            "clock_error_ppm": 20.0,
-            "bandwidth": 0.6,
-            "dc_offset": 0.2,
-        }
+    own_delays = rng.uniform(-0.5, 0.5, 2 + plan.elements)[2:].tolist()
+    chosen: dict[str, Any] = {
+        "sample_rate_hz": _sample_rate(arguments),
+        "chip_rate_hz": arguments.chip_rate or _DEFAULT_CHIP_RATE_HZ,
+        "if_frequency_hz": arguments.if_frequency,
+        "real": arguments.real,
+        "mirrored": arguments.mirror,
+    }
     for _, field, *_ in _IMPAIRMENTS:
         if (value := getattr(arguments, field)) is not None:
             chosen[field] = tuple(value) if field == "drop" else value
@@ -232,14 +283,20 @@ def _link(arguments: Namespace, plan: "Plan", rng: "Generator") -> "Link":
         chosen["element_delays_chips"] = tuple(
             (own - own_delays[0]) * arguments.delay_spread for own in own_delays
         )
-    return Link(
-        sample_rate_hz=_sample_rate(arguments),
-        chip_rate_hz=chip_rate_hz,
-        if_frequency_hz=arguments.if_frequency,
-        real=arguments.real,
-        mirrored=arguments.mirror,
-        **chosen,
-    )
+    if arguments.echo_db is not None:
+        chosen["element_echoes"] = _echoes(arguments.echo_db, plan.elements, rng.spawn(1)[0])
+    if arguments.impaired:
+        return Link.impaired(plan, seed=arguments.seed, **chosen)
+    return Link(**chosen)
+
+
+def _echoes(level_db: float, elements: int, rng: "Generator") -> tuple[tuple[float, complex], ...]:
+    import numpy as np
+
+    if level_db > 0:
+        raise InputError(f"an echo is weaker than its path: give --echo-db {-level_db:g}")
+    gains = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random(elements))
+    return tuple(zip(rng.uniform(*_ECHO_CHIPS, elements).tolist(), gains.tolist(), strict=True))
 
 
 def _description(signal: "Transmission") -> dict[str, Any]:
@@ -258,6 +315,8 @@ def _description(signal: "Transmission") -> dict[str, Any]:
         "frequency_offset_hz": link.frequency_offset_hz,
         "frequency_drift_hz_per_s": link.drift_hz_per_s,
         "clock_error_ppm": link.clock_error_ppm,
+        "traffic_db": signal.traffic_db,
+        "sidelobe_db": signal.sidelobe_db,
         "elements": [
             row | {"delay_s": delay / link.chip_rate_hz}
             for row, delay in zip(per_element.element_rows(plan, signal.gains), delays, strict=True)
@@ -269,13 +328,19 @@ def _description(signal: "Transmission") -> dict[str, Any]:
 def _summary(signal: "Transmission") -> list[str]:
     link = signal.link
     noise = "no noise" if link.snr_db is None else f"Ev/N0 {link.snr_db:g} dB"
-    return [
+    lines = [
         signal.plan.describe(),
         f"{signal.periods:,} periods at {link.chip_rate_hz:.10g} chips a second: "
         f"{signal.sample_count:,} samples at {link.sample_rate_hz:.10g} Hz",
         f"{noise}, code delay {link.delay_s * 1e6:.3f} us, carrier offset "
         f"{link.frequency_offset_hz:.2f} Hz, clock error {link.clock_error_ppm:g} ppm",
     ]
+    if signal.traffic_db is not None:
+        lines.append(
+            f"traffic {signal.traffic_db:+.1f} dB against the sum of the codes, with the probe at "
+            f"{signal.sidelobe_db:z.1f} dB from the beam's peak"
+        )
+    return lines
 
 
 COMMAND = Command(

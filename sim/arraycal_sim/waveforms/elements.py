@@ -16,6 +16,7 @@ from arraycal.arrays import ComplexArray, FloatArray, Samples
 from arraycal.codes.plan import Plan
 from arraycal.errors import ArgumentError, InputError
 from arraycal.limits import check_range
+from arraycal_sim.channel.filters import FirFilters
 
 MAX_TOTAL_SAMPLES = 2**27
 USUAL_SAMPLES_PER_CHIP = 4
@@ -59,6 +60,8 @@ def element_waveforms(
     gains: ArrayLike | None = None,
     rolloff: float | None = None,
     if_frequency_hz: float = 0.0,
+    equalisers: ArrayLike | None = None,
+    equaliser_rate_hz: float | None = None,
 ) -> ElementWaveforms:
     """Make what each element must loop.
 
@@ -76,6 +79,9 @@ def element_waveforms(
         rolloff: Shape the chips with a root-raised-cosine filter of this roll-off, from 0.1 to 1.
             The signal is then (1 + `rolloff`) times as wide as the chip rate.
         if_frequency_hz: Move the carrier this far, to the nearest whole cycle in a buffer.
+        equalisers: The taps (V, N) of an FIR filter for each element. They act on the loop, about
+            its carrier, so it still has no seam.
+        equaliser_rate_hz: The rate for which they were designed. By default the sample rate.
 
     Returns:
         The buffers, with the chip rate and the IF that result.
@@ -126,6 +132,10 @@ def element_waveforms(
     else:
         rows = _band_limited(plan, count, periods, cycles, room, rolloff)
         bandwidth_hz = 2 * rate_hz * (TAPER[1] * room if rolloff is None else reach)
+    if equalisers is not None:
+        design_hz = sample_rate_hz if equaliser_rate_hz is None else equaliser_rate_hz
+        filters = FirFilters(equalisers, design_hz, plan.elements)
+        _equalise(rows, filters, sample_rate_hz, periods, cycles)
     return ElementWaveforms(
         plan=plan,
         samples=_weighted(rows, weights),
@@ -184,6 +194,20 @@ def _band_limited(
         spectrum[(harmonics * periods + cycles) % count] = lines * centred
         row[:] = np.fft.ifft(spectrum)
     return rows
+
+
+def _equalise(
+    rows: Samples, filters: FirFilters, sample_rate_hz: float, periods: int, cycles: int
+) -> None:
+    """Filter `rows` in place. They hold only the code's harmonics about a carrier of `cycles`."""
+    count = rows.shape[1]
+    lines = np.arange(-(count // 2), (count + 1) // 2)
+    lines = lines[(lines - cycles) % periods == 0]
+    for element, row in enumerate(rows):
+        spectrum = np.fft.fft(row.astype(np.complex128))
+        gains = np.zeros(count, np.complex128)
+        gains[lines] = filters.at(element, (lines - cycles) * sample_rate_hz / count)
+        row[:] = np.fft.ifft(spectrum * gains)
 
 
 def _falling(frequency: FloatArray, start: float, end: float) -> FloatArray:

@@ -45,7 +45,7 @@ def save_waveform(transmission: Transmission, path: StrPath, format: str | None 
     sigmf_writer.check_uncompressed(target)
     if suffix in (".wav", ".npy", ".wfm"):
         if format is not None:
-            raise InputError(f"a {suffix} file has a fixed sample format: leave --format out")
+            raise InputError(f"a {suffix} file has a fixed sample format: leave `format` out")
         with replacing(target) as temporary:
             {".wav": _wav, ".npy": _npy, ".wfm": _wfm}[suffix](transmission, temporary)
     elif suffix in sigmf_writer.SUFFIXES:
@@ -56,7 +56,7 @@ def save_waveform(transmission: Transmission, path: StrPath, format: str | None 
         if format is None:
             raise InputError(
                 f"the name {target} does not tell the format: end it in .sigmf-meta, .sigmf, .wav, "
-                ".npy, .wfm or .cf32, or add --format"
+                ".npy, .wfm or .cf32, or add `format`"
             )
         with replacing(target) as temporary:
             _raw(transmission, temporary, format)
@@ -88,7 +88,7 @@ def _components(transmission: Transmission, component: np.dtype[Any]) -> Iterato
 def _raw(transmission: Transmission, path: Path, format: str) -> None:
     component, is_complex = sample_type(format)
     if is_complex == transmission.link.real:
-        fix = "use a real one, such as ri16" if is_complex else "add --real"
+        fix = "use a real one, such as ri16" if is_complex else "add `real`"
         raise InputError(f"{format} is a {'complex' if is_complex else 'real'} format: {fix}")
     with path.open("wb") as file:
         file.writelines(block.tobytes() for block in _components(transmission, component))

@@ -14,8 +14,12 @@ from arraycal.limits import MAX_PERIODS, check_range
 
 if TYPE_CHECKING:
     from arraycal.codes.plan import Plan
+    from arraycal.theory.traffic import TrafficPrediction
 
 _BUDGET = ("eirp_dbw", "g_over_t_dbk", "path_loss_db", "range", "carrier", "other_loss_db")
+_TRAFFIC = ("sidelobe_db", "symbol_rate", "cancellation_db")
+# Under traffic the answer can be hours, and a user should see that rather than a refusal.
+_MOST_SERVING_PERIODS = 10**15
 
 
 def _configure(parser: ArgumentParser) -> None:
@@ -41,6 +45,19 @@ def _configure(parser: ArgumentParser) -> None:
     add("--carrier", type=positive, metavar="HZ", help="for the free-space loss")
     add("--other-loss-db", type=finite, metavar="DB", help="atmosphere, pointing, margin")
 
+    add = parser.add_argument_group(
+        "in service (C/N0 and EIRP are then the traffic's; with no signal given, only it counts)"
+    ).add_argument
+    add("--injection-db", type=finite, metavar="DB", help="code against traffic, such as -30")
+    add(
+        "--sidelobe-db",
+        type=finite,
+        metavar="DB",
+        help="the beam toward the probe, such as -25 (default 0, the main beam)",
+    )
+    add("--symbol-rate", type=positive, metavar="HZ", help="the traffic's (default the chip rate)")
+    add("--cancellation-db", type=finite, metavar="DB", help="by a copy of it (default 0)")
+
     add = parser.add_argument_group("wanted accuracy (gives the SNR or time needed)").add_argument
     add("--gain-rmse-db", type=positive, metavar="DB")
     add("--phase-rmse-deg", type=positive, metavar="DEG")
@@ -55,7 +72,8 @@ def _run(arguments: Namespace) -> None:
 
     plan = required_plan(arguments)
     periods = arguments.periods
-    check_range("the number of periods", periods, 1, MAX_PERIODS)
+    most = MAX_PERIODS if arguments.injection_db is None else _MOST_SERVING_PERIODS
+    check_range("the number of periods", periods, 1, most)
     conditions = {
         name: getattr(arguments, name) for name in ("capture", "reference", "random_phases")
     }
@@ -64,6 +82,8 @@ def _run(arguments: Namespace) -> None:
     wanted = {"gain_rmse_db": arguments.gain_rmse_db, "phase_rmse_deg": arguments.phase_rmse_deg}
     cn0_dbhz = _cn0_dbhz(arguments)
     snr_db = _snr_db(arguments, plan, cn0_dbhz)
+    if traffic := _traffic(arguments, plan, snr_db):
+        snr_db = traffic.period_snr_db + 10 * math.log10(periods)
     found = None
     if not any(wanted.values()):
         if snr_db is None:
@@ -75,10 +95,13 @@ def _run(arguments: Namespace) -> None:
         found, snr_db = "snr_db", required_snr_db(plan, **wanted, periods=periods, **conditions)
     else:
         period_snr_db = snr_db - 10 * math.log10(periods)
-        found, periods = "periods", required_periods(plan, period_snr_db, **wanted, **conditions)
+        found, periods = (
+            "periods",
+            required_periods(plan, period_snr_db, max_periods=most, **wanted, **conditions),
+        )
         snr_db = period_snr_db + 10 * math.log10(periods)
 
-    result = predict(plan, snr_db, periods=periods, **conditions)
+    result = predict(plan, snr_db, periods=min(periods, MAX_PERIODS), **conditions)
     if math.isnan(result.gain_rmse_db):
         raise NoResultError(f"at an Ev/N0 of {snr_db:.1f} dB, {result.warnings[0]}")
     rate_hz = arguments.chip_rate
@@ -99,6 +122,14 @@ def _run(arguments: Namespace) -> None:
         ],
         "warnings": result.warnings,
     }
+    if traffic:
+        values |= {"traffic_db": traffic.traffic_db, "evm_percent": traffic.evm_percent}
+        too_many = f"a board adds at most {MAX_PERIODS:,} periods, so this needs a recording"
+        values["warnings"] = [
+            *result.warnings,
+            *traffic.warnings,
+            *[too_many] * (periods > MAX_PERIODS),
+        ]
     lines = [plan.describe(), *_describe(values, found)]
     if arguments.gains is not None:
         worst = int(np.nanargmax(result.element_phase_rmse_deg))
@@ -137,12 +168,39 @@ def _snr_db(arguments: Namespace, plan: "Plan", cn0_dbhz: float | None) -> float
         return arguments.snr_db
     if arguments.chip_rate is None:
         raise InputError("the SNR depends on how long a period lasts: add --chip-rate")
-    return link_snr_db(plan, cn0_dbhz, arguments.chip_rate, arguments.periods)
+    code_dbhz = cn0_dbhz + (arguments.injection_db or 0.0)
+    return link_snr_db(plan, code_dbhz, arguments.chip_rate, arguments.periods)
+
+
+def _traffic(
+    arguments: Namespace, plan: "Plan", snr_db: float | None
+) -> "TrafficPrediction | None":
+    from arraycal.theory.traffic import predict_traffic
+
+    if arguments.injection_db is None:
+        for name in _TRAFFIC:
+            if getattr(arguments, name) is not None:
+                raise InputError(f"--{name.replace('_', '-')} is for traffic: add --injection-db")
+        return None
+    if arguments.symbol_rate and not arguments.chip_rate:
+        raise InputError("the symbol rate counts only against the chip rate: add --chip-rate")
+    return predict_traffic(
+        plan,
+        arguments.injection_db,
+        period_snr_db=None if snr_db is None else snr_db - 10 * math.log10(arguments.periods),
+        sidelobe_db=arguments.sidelobe_db or 0.0,
+        symbols_per_chip=arguments.symbol_rate / arguments.chip_rate
+        if arguments.symbol_rate
+        else 1,
+        cancellation_db=arguments.cancellation_db or 0.0,
+    )
 
 
 def _describe(values: dict[str, Any], found: str | None) -> list[str]:
     rows = (
         ("cn0_dbhz", "C/N0", "{:z.2f} dB-Hz"),
+        ("traffic_db", "traffic at probe", "{:+z.2f} dB against the sum of the codes"),
+        ("evm_percent", "EVM added", "{:.3g} % in the main beam"),
         ("periods", "periods", "{:,}"),
         ("integration_time_s", "integration time", "{:.4g} s"),
         ("snr_db", "Ev/N0", "{:z.2f} dB"),
@@ -153,7 +211,7 @@ def _describe(values: dict[str, Any], found: str | None) -> list[str]:
     return [
         f"{label + ' needed' * (key == found):<19}{form.format(values[key])}"
         for key, label, form in rows
-        if values[key] is not None
+        if values.get(key) is not None
     ]
 
 
