@@ -190,6 +190,26 @@ def result_table(calibration: "Calibration") -> str:
     return "\n".join(lines)
 
 
+def element_notes(calibration: "Calibration") -> list[str]:
+    """The range of the elements' delays, and which are off frequency, as far as that is known."""
+    import numpy as np
+
+    details = calibration.element_details
+    notes, delays_ns = [], 1e9 * np.asarray(details.get("delay_s", ()), float)
+    if np.isfinite(delays_ns).any():
+        sigma_ns = 1e9 * np.nanmedian(details["delay_sigma_s"])
+        early, late = np.nanargmin(delays_ns), np.nanargmax(delays_ns)
+        notes.append(
+            f"element delays from {delays_ns[early]:+.1f} ns (element {early + 1}) to "
+            f"{delays_ns[late]:+.1f} ns (element {late + 1}), sigma {sigma_ns:.1f} ns each"
+        )
+    return notes + [
+        f"element {element} is {offset_hz:+.1f} Hz from the other elements"
+        for element, offset_hz in enumerate(details.get("frequency_offset_hz", ()), 1)
+        if np.isfinite(offset_hz)
+    ]
+
+
 def known_from(
     arguments: Namespace, elements: int
 ) -> "tuple[Geometry | None, ComplexArray | None]":

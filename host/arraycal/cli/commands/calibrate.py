@@ -17,6 +17,7 @@ from arraycal.cli.result_options import (
     calibration_from,
     check_result_options,
     deliver,
+    element_notes,
 )
 from arraycal.cli.source_options import Reception, add_source_options, is_radio, receiving
 from arraycal.cli.traffic_options import (
@@ -32,7 +33,6 @@ from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.codes.plan import Plan
-    from arraycal.estimation.calibration import Calibration
     from arraycal.estimation.measurement import Measurement
 
 # A radio never ends by itself, so it is given a time: a fixed one, or a limit on the wait for an
@@ -81,8 +81,7 @@ def _run(arguments: Namespace) -> None:
     notes = [
         *_link_notes(measurement.details),
         *traffic_notes(details),
-        *_delay_notes(calibration),
-        *_frequency_notes(measurement),
+        *element_notes(calibration),
         *save_band(arguments, band),
     ]
     if reception.is_if_inferred:
@@ -139,29 +138,6 @@ def _link_notes(details: Mapping[str, Any]) -> list[str]:
         f"{details['periods']:,} periods, median Ev/N0 {number(details['snr_db'], 1)} dB, "
         f"code delay {number(details['code_delay_s'] * 1e6, 3)} us",
         ", ".join(link),
-    ]
-
-
-def _delay_notes(calibration: "Calibration") -> list[str]:
-    import numpy as np
-
-    delays_ns = 1e9 * calibration.element_details["delay_s"]
-    if np.isnan(delays_ns).all():
-        return []
-    sigma_ns = 1e9 * np.nanmedian(calibration.element_details["delay_sigma_s"])
-    early, late = np.nanargmin(delays_ns), np.nanargmax(delays_ns)
-    return [
-        f"element delays from {delays_ns[early]:+.1f} ns (element {early + 1}) to "
-        f"{delays_ns[late]:+.1f} ns (element {late + 1}), sigma {sigma_ns:.1f} ns each"
-    ]
-
-
-def _frequency_notes(measurement: "Measurement") -> list[str]:
-    offsets_hz = enumerate(measurement.element_details["frequency_offset_hz"], 1)
-    return [
-        f"element {element} is {offset_hz:+.1f} Hz from the other elements"
-        for element, offset_hz in offsets_hz
-        if math.isfinite(offset_hz)
     ]
 
 
