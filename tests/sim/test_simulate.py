@@ -24,6 +24,17 @@ def test_both_captures_side_by_side(cli, tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_brief_run_ends_on_its_verdict(cli):
+    lines = cli(SMALL, "--simulator bulk --brief").out.splitlines()
+    result = cli(SMALL, "--simulator bulk --json").json
+    ratio = result["phase_rmse_deg"] / result["theory"]["phase_rmse_deg"]
+    assert len(lines) == 7
+    assert lines[-1].startswith(
+        f"Verdict: the Verilog is right on all {result['clocks_checked']:,}"
+    )
+    assert f"{ratio:.2f} times that of theory" in lines[-1]
+
+
 def test_every_simulator_gives_the_same_numbers_and_waves(cli, tmp_path, cocotb_simulator):
     options = "--capture sliding --periods 2 --trials 5 --seed 3 --json --simulator"
     bulk = cli(SMALL, options, "bulk").json

@@ -50,6 +50,7 @@ def _configure(parser: ArgumentParser) -> None:
         help="trace the receiver's first batch of trials (default waves.vcd)",
     )
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw true against measured")
+    parser.add_argument("--brief", action="store_true", help="leave out the table of elements")
     parser.add_argument("--save", type=Path, metavar="FILE.json", help="the first trial's peaks")
 
 
@@ -88,7 +89,8 @@ def _replay(arguments: Namespace, plan: "Plan") -> None:
     )
     _save(arguments, measurement)
     calibration = assess(measurement)
-    text = f"{result_table(calibration)}\n{config.describe()}: {_checked(measurement.details)}"
+    rows = plan.describe() if arguments.brief else result_table(calibration)
+    text = f"{rows}\n{config.describe()}: {_checked(measurement.details)}"
     emit(arguments, calibration.to_dict(), text)
 
 
@@ -128,7 +130,7 @@ def _simulate(arguments: Namespace, plan: "Plan") -> None:
     first, *others = results.values()
     warnings = list(dict.fromkeys(w for result in results.values() for w in result["warnings"]))
     values = {r["capture"]: r for r in results.values()} if others else first
-    emit(arguments, values | {"warnings": warnings}, _text(plan, results))
+    emit(arguments, values | {"warnings": warnings}, _text(plan, results, arguments.brief))
 
 
 def _result(experiment: "Experiment", run: "Simulation") -> dict[str, Any]:
@@ -171,7 +173,7 @@ def _result(experiment: "Experiment", run: "Simulation") -> dict[str, Any]:
     ).to_dict()
 
 
-def _text(plan: "Plan", results: dict[str, dict[str, Any]]) -> str:
+def _text(plan: "Plan", results: dict[str, dict[str, Any]], is_brief: bool) -> str:
     first = next(iter(results.values()))
     header = ["element", "offset", "true dB", "true deg"]
     rows = [
@@ -195,7 +197,19 @@ def _text(plan: "Plan", results: dict[str, dict[str, Any]]) -> str:
                 f"  front end: {result['clipped_samples']:,} ADC samples clipped, "
                 f"{result['saturated_chips']:,} chips saturated"
             )
-    return "\n".join([plan.describe(), "The first trial:", table(header, rows), *lines])
+    trial = [] if is_brief else ["The first trial:", table(header, rows)]
+    return "\n".join([plan.describe(), *trial, *lines, "", _verdict(list(results.values()))])
+
+
+def _verdict(results: list[dict[str, Any]]) -> str:
+    """A mismatch has ended the run before this, so only the accuracy is left to compare."""
+    clocks = sum(result["clocks_checked"] for result in results)
+    verdict = f"Verdict: the Verilog is right on all {clocks:,} clocks."
+    pairs = [(r["phase_rmse_deg"], r["theory"]["phase_rmse_deg"]) for r in results]
+    if not all(measured and theory for measured, theory in pairs):
+        return verdict
+    ratios = " and ".join(f"{measured / theory:.2f}" for measured, theory in pairs)
+    return f"{verdict} Its phase error is {ratios} times that of theory."
 
 
 def _accuracy(values: dict[str, Any]) -> str:
