@@ -7,14 +7,15 @@ ARGS ?=
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 TOOLS := .venv/.tools
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 # Jobs run one to a core already, so NumPy's own threads would only contend.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: sim bitstream program test test-all lint figures bench clean
+.PHONY: sim bitstream program test test-all lint docs figures bench clean
 
 sim: $(INSTALLED)
 	$(BIN)/arraycal simulate --length 127 --elements 50 --snr-db 30 --gain-spread-db 3 \
-		--capture both --plot build/sim.png $(ARGS)
+		--capture both --brief --plot build/sim.png $(ARGS)
 
 bitstream: $(INSTALLED)
 	$(BIN)/arraycal build --board $(BOARD) --out build/$(BOARD) $(ARGS)
@@ -37,6 +38,11 @@ lint: $(TOOLS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A warning is an error, and so is a link that leads nowhere.
+docs: $(TOOLS)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
+	@echo "The manual is build/docs/index.html"
+
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.reception
@@ -47,11 +53,11 @@ bench: $(INSTALLED)
 clean:
 	rm -rf build
 
-$(INSTALLED): pyproject.toml
+$(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(INSTALL) .
 	touch $@
 
 $(TOOLS): $(INSTALLED)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,lint]'
+	$(INSTALL) '.[test,lint,docs]'
 	touch $@

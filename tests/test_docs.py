@@ -18,7 +18,7 @@ from arraycal.cli.main import parse
 from arraycal.device.map_text import markdown_tables
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = entry_points(group="arraycal.commands")
 
 
