@@ -26,9 +26,11 @@ _LATE_SPACING = 3
 # strong it is: a lag that holds an element says the same at any SNR.
 _ELEMENT_EVIDENCE = 30.0
 _FULL_POWER = 0.25
-# What it costs for an element to be off its planned lag, by up to each share of its room.
-_LATE_COSTS = ((0.25, 4.0), (0.5, 6.0), (0.75, 8.0), (1.0, 10.0))
-# A rival numbering must trail by more than two elements' costs differ.
+# Delays are explained in each of these ways, and the likeliest counts: this share of the elements
+# is off its planned lag, anywhere within this share of its room. So an element that is on time is
+# strong evidence among others that are, and none where all have delays of their own.
+_LATE_MODELS = ((0.02, 1.0), (0.3, 1.0), (0.5, 0.4), (0.5, 0.7), (1.0, 0.4), (1.0, 0.7), (1.0, 1.0))
+# A rival numbering must trail by this log likelihood: odds of 1,000.
 _LEAST_NUMBERING_LEAD = 7.0
 _RIVALS = 8
 _ROOM_CLASSES = 6
@@ -156,16 +158,22 @@ def _score(plan: Plan, energy: FloatArray, peaks: IntArray, typical: float) -> F
     spacing = spacings(plan)
     classes = np.unique(np.quantile(spacing, np.linspace(0, 1, _ROOM_CLASSES), method="lower"))
     members = classes[np.searchsorted(classes, spacing, side="right") - 1]
-    total = np.zeros(len(energy) // 2 + 1, np.complex128)
+    totals = np.zeros((len(_LATE_MODELS), len(energy) // 2 + 1), np.complex128)
     for gap in classes:
-        best = evidence
-        for share, cost in _LATE_COSTS * int(gap >= _LATE_SPACING):
-            size = 2 * int(share * DELAY_ROOM * gap * OVERSAMPLING) + 1
-            best = np.maximum(best, ndimage.maximum_filter1d(at_peaks, size, mode="wrap") - cost)
         comb = np.zeros(len(energy))
         comb[np.array(plan.offsets)[members == gap] * OVERSAMPLING] = 1
-        total += fft.rfft(best) * fft.rfft(comb).conj()
-    return fft.irfft(total, len(energy))
+        comb_lines = fft.rfft(comb).conj()
+        for total, (share, reach) in zip(totals, _LATE_MODELS, strict=True):
+            best = evidence
+            if gap >= _LATE_SPACING:
+                chips = max(reach * DELAY_ROOM * gap, _ON_TIME_CHIPS)
+                late = share * _ON_TIME_CHIPS / chips
+                size = 2 * int(chips * OVERSAMPLING) + 1
+                nearby = ndimage.maximum_filter1d(at_peaks, size, mode="wrap")
+                # An element with no peak has no delay, and so pays for none.
+                best = np.maximum(evidence + np.log(1 - share + late), nearby + np.log(late))
+            total += fft.rfft(np.maximum(best, 0)) * comb_lines
+    return fft.irfft(totals, len(energy)).max(axis=0)
 
 
 def _assigned(plan: Plan, energy: FloatArray, peaks: IntArray, origin: int) -> IntArray:

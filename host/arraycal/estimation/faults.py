@@ -5,8 +5,10 @@ from scipy import fft, special
 
 from arraycal.arrays import BoolArray, FloatArray, Samples
 from arraycal.estimation import spectra
+from arraycal.estimation.alignment import LEAST_ELEMENT
 from arraycal.estimation.fit import Fit
 from arraycal.estimation.fold import Fold, Parts
+from arraycal.estimation.paths import delay_room
 from arraycal.estimation.status import Fault, typical_power
 from arraycal.estimation.steadiness import FALSE_ALARM, Steadiness, examine, strongest_turn
 
@@ -23,6 +25,9 @@ _FAR_CYCLES = 0.4
 # About a second of work.
 _SEARCH_CELLS = 2**25
 _CHUNK_CELLS = 2**20
+# Lags are tried half a chip apart, out to four chips on either side.
+_MOST_LAGS = 17
+_REFINEMENTS_CHIPS = (0.25, 0.125)
 
 
 def find_faults(fit: Fit, fold: Fold) -> Steadiness:
@@ -87,30 +92,45 @@ def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, Fl
     """The frequency, or NaN, and the power of each element that is half a cycle a period off.
 
     What the fit leaves of a period is multiplied by the element's code, which leaves its carrier.
+    An element that turns has no peak in the mean, so it is moved to the lag at which it is found.
     """
     length, power = fit.plan.length, spectra.power(fit.gains)
     typical = typical_power(power)
     frequencies, powers = np.full(len(power), np.nan), np.zeros(len(power))
     suspects: BoolArray = power < _SUSPECT_POWER * typical
-    if not suspects.any():
+    if not suspects.any() or len(parts.weights) < 2:
         return frequencies, powers
     rows = slice(max(2, _CHUNK_CELLS // length))
     weights, times = parts.weights[rows], (parts.times / parts.weights)[rows]
     left = _differences(fit, parts, mean, rows) + fit.residual.astype(np.complex64)
     samples = spectra.profile(left, 2)
+    searches = _SEARCH_CELLS // samples.size
+    searched = np.argsort(power)[: min(suspects.sum(), searches)]
     cycles = fft.fftfreq(2 * length, 1 / (2 * length))
     effective = weights.sum() ** 2 / (weights @ weights)
     limit = special.gammainccinv(effective, FALSE_ALARM / (2 * length * suspects.sum())) / effective
     turn = 2 * np.pi * spectra.frequencies(length)
-    for index in np.argsort(power)[: min(suspects.sum(), _SEARCH_CELLS // samples.size)]:
-        matched = fit.matched * np.exp(1j * turn * fit.direct_lags[index])
-        code = spectra.profile(matched.conj().astype(np.complex64), 2).conj()
-        tones = fft.fft(samples * code, norm="forward")
-        tones[:, 0] += fit.gains[index]
-        energy = weights @ spectra.power(tones) / weights.sum()
+
+    def carriers(index: int, lag: float) -> tuple[FloatArray, Samples, float]:
+        code = (fit.matched * np.exp(1j * turn * lag)).conj().astype(np.complex64)
+        tones = fft.fft(samples * spectra.profile(code, 2).conj(), norm="forward")
+        tones[:, 0] += fit.gains[index] * (lag == fit.direct_lags[index])
+        return weights @ spectra.power(tones) / weights.sum(), tones, lag
+
+    def strongest(index: int, lags: FloatArray) -> tuple[FloatArray, Samples, float]:
+        return max((carriers(index, lag) for lag in lags), key=lambda tried: tried[0].max())
+
+    found_lags = fit.direct_lags.copy()
+    for index in searched:
+        lags = _possible_lags(fit, index, power[index] < LEAST_ELEMENT * typical)
+        lags = lags[: min(searches // len(searched), _MOST_LAGS)]
+        energy, tones, lag = strongest(index, lags)
         best, noise = int(energy.argmax()), np.median(energy)
-        if energy[best] < max(limit * noise, noise + _FAR_POWER * typical) or len(times) < 2:
+        if energy[best] < max(limit * noise, noise + _FAR_POWER * typical):
             continue
+        for step in _REFINEMENTS_CHIPS * (len(lags) > 1):
+            energy, tones, lag = strongest(index, lag + step * np.arange(-1, 2))
+        found_lags[index] = lag
         near = np.arange(-1, 2)
         sizes = np.sqrt(np.maximum(energy[(best + near) % len(energy)] - noise, 0))
         if not best and sizes[::2].max() < sizes[1] / 2:
@@ -123,4 +143,18 @@ def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, Fl
         is_turning = best or turning > weights.sum() * sizes[1] ** 2 / 2
         if is_turning and abs(frequency) > _FAR_CYCLES:
             frequencies[index], powers[index] = frequency, sizes @ sizes
+    fit.place(found_lags)
     return frequencies, powers
+
+
+def _possible_lags(fit: Fit, element: int, is_faint: bool) -> FloatArray:
+    """Where an element may be, likeliest first. A faint one's fitted lag may be its own leak's."""
+    if not is_faint:
+        return fit.direct_lags[[element]]
+    offset = fit.plan.offsets[element]
+    earliest, latest = (edge[element] - offset for edge in delay_room(fit.plan))
+    delays = np.arange(np.ceil(2 * earliest), 2 * latest) / 2
+    lags = offset + delays[np.argsort(np.abs(delays), kind="stable")]
+    others = np.delete(fit.direct_lags, element)
+    apart = spectra.nearest_distance(lags, others, fit.plan.length) >= _QUIET_CHIPS
+    return lags[apart | (lags == offset)]

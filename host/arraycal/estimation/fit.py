@@ -86,7 +86,7 @@ class Fit:
         self.paths = Paths(plan, delays)
         self.pulse = Pulse(plan.length, USUAL_REACH, self._adjacent)
         self.noise = NoiseModel(fold)
-        self._iterations = 0
+        self._iterations, self._nuisance = 0, np.zeros((0, 2 * plan.length), np.complex128)
         self._settle(_FIRST_ITERATIONS)
         if plan.elements > 1 and self.noise.unexplained < _HOPELESS:
             self._find_echoes()
@@ -105,6 +105,38 @@ class Fit:
         longer._settle(_FIRST_ITERATIONS)
         longer._prune_echoes()
         return longer if longer.noise.level < _LONGER_PULSE_GAIN * self.noise.level else self
+
+    def place(self, lags: FloatArray) -> None:
+        """Hold the direct paths whose `lags` (V,) differ from the fitted ones at those lags."""
+        moved = np.flatnonzero(lags != self.direct_lags)
+        if len(moved):
+            self.paths.lags[moved], self.paths.sloped[moved] = lags[moved], False
+            self.paths.slopes[moved] = 0
+            near = spectra.nearest_distance(self.echoes[0], lags[moved], self.plan.length)
+            self.paths.keep_echoes(near >= RESOLUTION_CHIPS)
+            self._settle(2)
+
+    def beside_paths(
+        self, signals: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """The normal equations for further `signals` (n, 2L), with the paths eliminated.
+
+        Returns their matrix and their right side, and how the paths' unknowns follow each signal.
+        """
+        weighted = signals * self._weights
+        cross = self.paths.project(weighted * self.shape.conj(), _NO_SHIFT)[..., 0].T
+        follow = self._normal.solve(cross)
+        matrix = signals.conj() @ weighted.T - cross.conj().T @ follow
+        return matrix, weighted.conj() @ self.residual, follow
+
+    def absorb(self, signals: ComplexArray) -> None:
+        """Fit further `signals` (n, 2L) too, which are in the fold but are no element's gain."""
+        self._nuisance = signals
+        for _ in range(2):
+            matrix, right, _ = self.beside_paths(signals)
+            self._data = self._data - np.linalg.solve(matrix, right) @ signals
+            self._settle(2)
+        self._prune_echoes()
 
     @property
     def gains(self) -> ComplexArray:
@@ -144,6 +176,10 @@ class Fit:
         gains = self.gains
         follow -= np.outer(gains, gains.conj() @ follow) / (np.vdot(gains, gains).real + 1e-300)
         spread = follow @ self.pulse.covariance
+        if len(self._nuisance):
+            matrix, _, more = self.beside_paths(self._nuisance)
+            spread = np.hstack([spread, level * more[:elements] @ np.linalg.inv(matrix)])
+            follow = np.hstack([follow, more[:elements]])
         # Had the iteration not settled, its last step would be the least that is still unknown.
         unsettled = 10 * spectra.power(self._step[:elements]).mean()
         diagonal = self.lag_variance * self.enlargements()[:elements] + unsettled
@@ -215,7 +251,8 @@ class Fit:
 
     def _taken(self, response: FloatArray) -> FloatArray:
         """About what share of each harmonic's noise the fit takes up. Each unknown takes 1."""
-        amplitudes, slopes = len(self.paths.lags), np.count_nonzero(self.paths.sloped)
+        amplitudes = len(self.paths.lags) + len(self._nuisance)
+        slopes = np.count_nonzero(self.paths.sloped)
         tilted = response * self._turn**2
         share = amplitudes * response / response.sum() + slopes * tilted / tilted.sum()
         taken = np.minimum(share, 1)

@@ -26,6 +26,7 @@ from arraycal.estimation.alignment import (
 from arraycal.estimation.faults import find_faults
 from arraycal.estimation.fit import Fit
 from arraycal.estimation.fold import Fold
+from arraycal.estimation.leaks import remove_leaks
 from arraycal.estimation.measurement import Measurement, name_elements
 from arraycal.estimation.paths import spacings
 from arraycal.estimation.pulse import USUAL_REACH
@@ -177,7 +178,10 @@ def judge(plan: Plan, fold: Fold, cycles: range = range(1), lag: float | None = 
     if lag is None:
         _check_alignment(fit, strays)
     _check_strays(strays)
-    return Verdict(place.cycles, fit, find_faults(fit, retuned), strays.hidden)
+    steadiness = find_faults(fit, retuned)
+    if remove_leaks(fit, steadiness):
+        strays = sort_echoes(fit)
+    return Verdict(place.cycles, fit, steadiness, strays.hidden)
 
 
 def check_quiet_lags(plan: Plan) -> None:

@@ -93,11 +93,11 @@ class Transform:
         # The transform works on several rows at once, so they come in eights where they can.
         self.step = BLOCK_SAMPLES // size // 8 * 8 or max(1, BLOCK_SAMPLES // size)
 
-    def mix(self, samples: Samples, rows: slice) -> Samples:
-        """The windows of some periods, at baseband."""
+    def mix(self, samples: Samples, rows: slice, summed: bool = False) -> Samples:
+        """The windows of some periods, at baseband. Those that will be `summed` need less care."""
         own = self._spread[rows]
         block = np.empty((len(own), self.width), np.complex64)
-        if np.ptp(own) * self._period < _SAME_CYCLES:
+        if summed and np.ptp(own) * self._period < _SAME_CYCLES:
             own = own.mean(keepdims=True)
         mixer = turns(-own * self._period / 2, own, range(self.width))
         mixer *= self._before

@@ -86,7 +86,7 @@ def _one_pass(tracker: Tracker, track: Track, template: Template) -> Batch | Non
     for group, (first, count) in enumerate(zip(firsts, counts, strict=True)):
         cells = slice(first, first + count)
         periods = slice(starts[first], starts[first] + sizes[cells].sum())
-        mixed = transform.mix(window.samples, periods)
+        mixed = transform.mix(window.samples, periods, summed=True)
         both = ((mixed @ probes).reshape(len(mixed), 2, -1) * shares[periods, None]).sum(axis=2)
         left[periods] = np.vecdot(mixed, mixed).real * track.period
         left[periods] -= spectra.power(both[:, 0]) * meter.energy

@@ -25,7 +25,7 @@ _MOST_FILLED = 0.3
 _MAX_PASSES = 5
 # A pass is good enough if its errors leak under this share of the noise between the elements, or
 # 80 dB under the signal, and turn the phase by less than this many radians in a cell.
-_SETTLED_LEAK = 0.02
+_SETTLED_LEAK = 0.001
 _LEAST_LEAK = 1e-8
 _SETTLED_TURN = 0.3
 
