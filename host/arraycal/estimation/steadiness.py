@@ -3,12 +3,13 @@
 Each row of gains may have a complex factor of its own, since a link fades and turns. What is left
 of an element, after the steady ones have set that factor, is compared with the noise. The test is
 made with the rows joined into 2, 4, 8 and more groups, so that it sees slow and quick change alike.
+A single step and a regular ripple each have a test of their own, which sees them sooner.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from arraycal.arrays import BoolArray, ComplexArray, FloatArray
 from arraycal.estimation import spectra
@@ -159,12 +160,16 @@ def _test(
     sample_worth = max(_MEDIAN_WORTH * sample.shape[1], 1)
 
     scales = sorted({rows, *(2**k for k in range(1, rows.bit_length() - 1))}, reverse=True)
-    chance = FALSE_ALARM / (elements * (len(scales) + 1))
+    chance = FALSE_ALARM / (elements * (len(scales) + 2))
     finest = _noise(sample, weights, rows)
     strength, change, slow = np.zeros((3, elements))
     to_power = variances * np.where(steady, 1 / kept, 1) / weights.sum()
     tests = [(groups, _scatter(errors, weights, groups), chance) for groups in scales]
-    tests.append((2, _steps(errors, weights).max(axis=0), chance / _STEP_PLACES))
+    for shapes, tries in ((_steps, _STEP_PLACES), (_ripples, 2 * rows)):
+        # A radio that settles, or an element that is off frequency, gives every lag such a shape.
+        usual = np.median(shapes(sample, weights), axis=1) / np.log(2) if sample.size else 0.0
+        energies = shapes(errors, weights).T * finest / np.maximum(usual, finest)
+        tests.append((2, energies.max(axis=1), chance / tries))
     for groups, scatter, rate in tests:
         noise = max(finest, _noise(sample, weights, groups) * measured)
         limit = noise * special.fdtri(2 * (groups - 1), 2 * (rows - 1) * sample_worth, 1 - rate)
@@ -198,6 +203,12 @@ def _steps(values: ComplexArray, weights: FloatArray) -> FloatArray:
     early = np.cumsum(weights)[:-1]
     sums = np.cumsum((centred.T * weights).T, axis=0)[:-1]
     return (spectra.power(sums).T / (early * (1 - early / weights.sum()))).T
+
+
+def _ripples(values: ComplexArray, weights: FloatArray) -> FloatArray:
+    """The energy that one steady turn explains, at twice as many frequencies as there are rows."""
+    centred = values - weights @ values / weights.sum()
+    return spectra.power(fft.fft(centred.T * weights, 2 * len(weights))).T / weights.sum()
 
 
 def _noise(values: ComplexArray, weights: FloatArray, groups: int) -> float:

@@ -102,7 +102,7 @@ def loop_length(tuning: Tuning, window: Window, advantage: float = _BETTER_REPEA
     slack = tuning.samples_per_chip / 2 + 2 * MAX_CLOCK_ERROR * lags
     whole = np.abs(spectra.wrapped(lags, period)) <= slack
     later = lags > period / 4
-    other = correlation * (later & ~whole)
+    other = correlation * (later & ~whole & spectra.summits(correlation))
     noise = np.median(correlation[later]) if later.any() else 1.0
     at_period = correlation[whole & later & (lags < 1.5 * period)].max(initial=0)
     if other.max() <= max(_REPEAT_SIGMAS * noise, advantage * at_period):

@@ -38,6 +38,8 @@ _SYNCHRONOUS_SAMPLES = 0.01
 _LEAST_NOISE = 0.1
 _SHOWN_VARIANCES = 6.9
 _DAMAGED = 1.5
+# The median of fewer periods could be a damaged one's.
+_LEAST_PERIODS = 3
 _MOST_SAMPLES = 2**19
 # One channel is dead if its noise is 10 dB under the other's. With the live one's noise 60 dB
 # under its signal, no radio was involved.
@@ -79,6 +81,7 @@ def measure_imbalance(tuning: Tuning, window: Window, batch: Batch, model: Sampl
         left = window.samples[bounds[0] : bounds[-1]][used] - own
         energy = float(np.vdot(own, own).real) + 1e-30
         image = complex(left @ own) / energy
+        is_sure = True
         variance, standing = (
             float(spectra.power(left).mean()) * tuning.samples_per_chip / energy,
             0.0,
@@ -88,7 +91,7 @@ def measure_imbalance(tuning: Tuning, window: Window, batch: Batch, model: Sampl
         measured = _in_noise(tuning, window, batch)
         if measured is None:
             return Imbalance(is_hidden=standing > 0.5)
-        image, variance = measured
+        image, variance, is_sure = measured
     if abs(image) > _MOST_IMAGE + 3 * np.sqrt(variance):
         raise _one_channel(float(np.angle(image)) / 2)
     shrink = _USUAL_IMAGE**2 / (_USUAL_IMAGE**2 + variance)
@@ -96,14 +99,18 @@ def measure_imbalance(tuning: Tuning, window: Window, batch: Batch, model: Sampl
     chance = float(special.expit(log_odds))
     left_over = chance * shrink * variance + chance * (1 - chance) * abs(shrink * image) ** 2
     image *= chance * shrink
-    return Imbalance(image * (abs(image) > _LEAST_IMAGE * (1 - standing)), left_over * standing**2)
+    image *= abs(image) > _LEAST_IMAGE * (1 - standing)
+    return Imbalance(image, left_over * standing**2, standing > 0.5 and not is_sure)
 
 
-def _in_noise(tuning: Tuning, window: Window, batch: Batch) -> tuple[complex, float] | None:
-    """The image and its variance, from how each harmonic's noise follows that of its mirror."""
+def _in_noise(tuning: Tuning, window: Window, batch: Batch) -> tuple[complex, float, bool] | None:
+    """The image, its variance, and whether no larger one can be hidden.
+
+    They come from how each harmonic's noise follows that of its mirror.
+    """
     chosen = np.flatnonzero(batch.snrs > batch.match.snr / 2)
     track = batch.track[chosen[: max(2, int(_MOST_SAMPLES / tuning.period))]]
-    if len(track) < 4:
+    if len(track) < _LEAST_PERIODS:
         return None
     half = int(track.period / 2)
     rows = period_harmonics(window.samples, window.first, track, half)
@@ -142,7 +149,7 @@ def _in_noise(tuning: Tuning, window: Window, batch: Batch) -> tuple[complex, fl
     each = float(np.vdot(rows, rows).real + np.vdot(mirror, mirror).real) / 2
     image = shared / (each + np.sqrt(max(each**2 - abs(shared) ** 2, 0)) + 1e-30)
     doubt = 1 / (2 * quiet.sum() * (len(track) - 1))
-    return (image, doubt) if is_sure or abs(image) ** 2 > _SHOWN_VARIANCES * doubt else None
+    return image, doubt, bool(is_sure or abs(image) ** 2 > _SHOWN_VARIANCES * doubt)
 
 
 def check_channels(tuning: Tuning, window: Window) -> None:

@@ -34,6 +34,9 @@ _FOREIGN = 1.5
 _TEMPLATE_SNR = 8.0
 # The timing jumps only for this much log likelihood beyond what the choice of a lag explains.
 _JUMP_COST = 10.0
+# When one of two elements trips, the other fits the template at either place. So the timing stays
+# where it keeps this share of the best match, if that one leaves as large a share unexplained.
+_POOR_MATCH = 0.2
 _LAGS_PER_CHIP = 4
 # A Newton step from this far leaves a hundredth of it.
 _NEAR_CHIPS = 0.1
@@ -185,7 +188,9 @@ def align(
     cells = _means(rows, sizes)
     levels = np.maximum((cells @ meter.probes[:, 0]).real.astype(np.float64), 0) * found
     periods = np.maximum(np.add.reduceat(kept, starts), 1e-3)
-    noises, flaws = _noises(plan, cells, levels, sizes**2 / periods, meter, template.noise)
+    worth = sizes**2 / periods
+    least = _unshared_noise(cells, worth, meter.lines, template.noise) if learn else 0.0
+    noises, flaws = _noises(plan, cells, levels, worth, meter, template.noise, least)
 
     snrs = levels**2 * meter.energy / noises * (flaws != Flaw.FOREIGN)
     level, noise = _usual(levels, snrs), _usual(noises, snrs)
@@ -236,6 +241,19 @@ def _turn(
     return phase, lateness, found
 
 
+def _unshared_noise(cells: Samples, worth: FloatArray, lines: int, known: float) -> float:
+    """The least noise that two neighbouring cells show against each other.
+
+    A cell that the template was learnt from matches its own noise, and would seem far better.
+    """
+    if len(cells) < 2:
+        return known
+    totals = np.vecdot(cells, cells).real.astype(np.float64)
+    shared = np.abs(np.vecdot(cells[:-1], cells[1:]).astype(np.complex128))
+    unshared = (totals[:-1] + totals[1:] - 2 * shared) / (1 / worth[:-1] + 1 / worth[1:])
+    return float(unshared.min() / lines)
+
+
 def _noises(
     plan: Plan,
     cells: Samples,
@@ -243,14 +261,17 @@ def _noises(
     worth: FloatArray,
     meter: Discriminator,
     known: float,
+    least: float,
 ) -> tuple[FloatArray, IntArray]:
     """Each cell's noise in one period, and the flaw that it has should it prove unusable.
 
-    A cell is `worth` so many periods, and `known` is the noise of earlier ones.
+    A cell is `worth` so many periods, `known` is the noise of earlier ones, and none has less than
+    `least`.
     """
     totals = np.vecdot(cells, cells).real.astype(np.float64)
     explained, lines = levels**2 * meter.energy, meter.lines
     noises = np.maximum((totals - explained) * worth, NOISE_FLOOR * totals) / lines + 1e-30
+    noises = np.maximum(noises, least)
     quietest = min(known, _usual(noises, explained / noises))
     raised = np.flatnonzero(noises > quietest * (1 + _OWN_SIGMAS / np.sqrt(lines)))
     flaws = np.full(len(cells), Flaw.SILENT)
@@ -290,7 +311,12 @@ def _delays(
     size = scores.shape[1]
     if not scores.argmax(axis=1).any():
         return np.zeros(len(cells))
-    noises = np.maximum(noises, (totals - scores.max(axis=1)) / lines) + 1e-30
+    most = scores.max(axis=1)
+    changed = (totals - most - noises * lines > _POOR_MATCH * most) & (
+        scores[:, 0] > _POOR_MATCH * most
+    )
+    scores[changed, 0] = most[changed]
+    noises = np.maximum(noises, (totals - most) / lines) + 1e-30
     scores /= noises[:, None].astype(np.float32)
     cost = _JUMP_COST + np.log(size)
     best = np.where(np.arange(size), -cost, 0).astype(np.float32)
