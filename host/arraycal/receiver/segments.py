@@ -25,6 +25,7 @@ from arraycal.receiver.reader import Reader
 from arraycal.receiver.summing import LEAST_SUMMED_PERIODS, summed
 from arraycal.receiver.template import Flaw, Template
 from arraycal.receiver.tones import MOST_TONES, Tone
+from arraycal.receiver.track import joined
 from arraycal.receiver.tracking import Batch, Tracker
 from arraycal.receiver.tuning import MIN_PERIODS, Tuning, whole_periods
 
@@ -160,14 +161,19 @@ class Follower:
                 self._count_clipping(window, np.ones(len(window.samples), bool))
             self.history.skip(len(middle))
             return
-        batch, _ = self._completed(tracker, batch, is_first=True)
+        self._begin(tracker, self._completed(tracker, batch)[0])
+
+    def _begin(self, tracker: Tracker, batch: Batch) -> None:
+        """Measure the radio's imbalance beside a new signal, and add its first batch."""
+        first, stop = tracker.window.first, tracker.window.first + len(tracker.window.samples)
         model = tracker.model(batch)
-        self.imbalance = measure_imbalance(tuning, window, batch, model)
+        self.imbalance = measure_imbalance(self._tuning, tracker.window, batch, model)
         if self.imbalance.image:
-            self.cleaner.image = self.imbalance.image
-            tracker = Tracker(tuning, self.cleaner.careful(first, stop))
+            self.cleaner.image += self.imbalance.image
+            tracker = Tracker(self._tuning, self.cleaner.careful(first, stop))
             batch = tracker.settle(batch.track, batch.template, learn=True)
             model = tracker.model(batch) if batch.used.any() else model
+        self.imbalance = self.imbalance._replace(image=self.cleaner.image)
         self._accept(tracker, batch, model, learn=True)
 
     def _follow(self, first: int, stop: int, middle: FloatArray, last: Batch) -> None:
@@ -184,8 +190,11 @@ class Follower:
                 self._add(window, batch)
                 return
         tracker = Tracker(self._tuning, self.cleaner.careful(first, stop))
-        whole, is_new = self._completed(tracker, tracker.settle(track, last.template), False)
-        self._accept(tracker, whole, None, learn=is_new)
+        whole, is_new = self._completed(tracker, tracker.settle(track, last.template))
+        if is_new:
+            self._begin(tracker, whole)
+        else:
+            self._accept(tracker, whole, None, learn=False)
 
     def _lock(self, tracker: Tracker, detection: Detection, middle: FloatArray) -> Batch:
         """Follow a new signal.
@@ -206,9 +215,9 @@ class Follower:
         moved = (again.frequency - batch.track.frequency[first : stop + 1].mean()) * again.period
         return tracker.lock(again, middle, None) if abs(moved) > _SAME_CARRIER else batch
 
-    def _completed(self, tracker: Tracker, batch: Batch, is_first: bool) -> tuple[Batch, bool]:
+    def _completed(self, tracker: Tracker, batch: Batch) -> tuple[Batch, bool]:
         """The batch with whatever else can be found in it, and whether its signal is a new one."""
-        searched, is_new = np.zeros(len(batch.track), bool), is_first
+        searched, is_new = np.zeros(len(batch.track), bool), False
         for _ in range(_MOST_SEARCHES):
             stretch = self._unexplained(batch, searched)
             if stretch is None:
@@ -223,13 +232,21 @@ class Follower:
                 batch = batch.spliced(stretch.start, piece)
                 searched[stretch] = piece.used
             elif detection.sharp:
-                rival = self._lock(tracker, detection, middle)
+                # It is learnt in its own stretch, where a stronger signal cannot take it over.
+                own = self._lock(tracker, detection, middle[stretch])
+                before, after = (
+                    own.track.continued(m)
+                    for m in (middle[: stretch.start], middle[stretch.stop :])
+                )
+                rival = tracker.settle(
+                    joined(before, own.track, after, like=own.track), own.template
+                )
                 others = int((rival.used & ~batch.used).sum())
                 # One that uses the same periods is the same signal, perhaps at a wrong carrier.
                 self._rival_periods += others * (2 * others > rival.used.sum())
                 if self._rival_periods > self.fold.periods + batch.used.sum():
                     self._restart()
-                    batch, is_new, searched = rival, True, batch.used.copy()
+                    batch, is_new, searched = rival, True, rival.used.copy()
         return batch, is_new
 
     def _unexplained(self, batch: Batch, searched: BoolArray) -> slice | None:
@@ -245,11 +262,16 @@ class Follower:
 
     def _search(self, window: Window, batch: Batch, stretch: slice) -> Detection | None:
         bounds = period_bounds(batch.track[stretch], window.first, len(window.samples))
+        # A loud stretch that outweighs all that was used may be the main signal, and a weak one.
+        loud = np.count_nonzero(batch.flaws[stretch] == Flaw.DISTURBED)
+        is_most = loud > self.fold.periods + batch.used.sum()
         return acquire(
             self._tuning,
             window.samples[bounds[0] : bounds[-1]],
             window.first + int(bounds[0]),
-            longest=max(_QUICK_SPAN_PERIODS, 4 * batch.template.cell),
+            longest=max(
+                MAX_SPAN_PERIODS if is_most else _QUICK_SPAN_PERIODS, 4 * batch.template.cell
+            ),
         )
 
     def _restart(self) -> None:
