@@ -115,7 +115,7 @@ def corrections(
     warnings = [
         f"the correction of {name_elements(chosen)} is limited by {cause}"
         for chosen, cause in (
-            (wanted_db < 0, f"the largest boost, {max_boost_db:g} dB (--max-boost-db)"),
+            (wanted_db < 0, f"the largest boost, {max_boost_db:g} dB (`max_boost_db`)"),
             (wanted_db > range_db, f"the attenuator's range, {range_db:g} dB"),
         )
         if chosen.any()
@@ -125,7 +125,7 @@ def corrections(
     if median_db - floor_db > COSTLY_BOOST_DB:
         warnings.append(
             f"matching the weakest element turns the median one down by "
-            f"{median_db - floor_db:.1f} dB: a lower --max-boost-db keeps more power"
+            f"{median_db - floor_db:.1f} dB: a lower `max_boost_db` keeps more power"
         )
     weights = 10 ** (-attenuation_db / 20) * np.exp(1j * np.radians(phase_deg))
     return Corrections(

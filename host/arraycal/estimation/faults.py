@@ -40,6 +40,7 @@ def find_faults(fit: Fit, fold: Fold) -> Steadiness:
     courses, mean = fold.courses(), fold.mean.astype(np.complex64)
     far, far_power = _far_carriers(fit, courses[0], mean)
     variances = fit.enlargements()[:elements]
+    changed_at = np.nan
     for parts in courses:
         gains, quiet = _changes(fit, parts, mean)
         times = parts.times / parts.weights
@@ -52,6 +53,7 @@ def find_faults(fit: Fit, fold: Fold) -> Steadiness:
             quiet,
             far_power.sum(),
         )
+        changed_at = np.fmax(changed_at, found.changed_at)
         # The opening alone says little of how sure the whole mean is, unless it shows a fault.
         counts = np.array([bool(fault) for fault in found.faults]) | (parts is courses[-1])
         excess = np.maximum(excess, found.excess * counts)
@@ -62,7 +64,7 @@ def find_faults(fit: Fit, fold: Fold) -> Steadiness:
                 faults[index], frequencies[index] = fault, found.frequencies[index]
     for index in np.flatnonzero(np.isfinite(far)).tolist():
         faults[index], frequencies[index] = "off_frequency", far[index]
-    return Steadiness(tuple(faults), np.maximum(excess, far_power), frequencies)
+    return Steadiness(tuple(faults), np.maximum(excess, far_power), frequencies, changed_at)
 
 
 def _differences(fit: Fit, parts: Parts, mean: Samples, rows: slice) -> Samples:

@@ -24,12 +24,14 @@ class Parts(NamedTuple):
         counts: The weight that went into each of those sums.
         weights: The weight of each part's periods.
         times: The sum of their times, in periods, with the same weights.
+        periods: How many periods each part stands for.
     """
 
     totals: np.ndarray
     counts: np.ndarray
     weights: np.ndarray
     times: np.ndarray
+    periods: np.ndarray
 
 
 class Fold:
@@ -41,7 +43,7 @@ class Fold:
     """
 
     def __init__(self, length: int) -> None:
-        self.periods = self._rows = 0
+        self.periods = self._rows = self._dropped = 0
         self.counts = np.zeros(2 * length)
         self._total = np.zeros(2 * length, np.complex128)
         self._squared_steps = np.zeros(2 * length)
@@ -51,7 +53,7 @@ class Fold:
         )
         shape = (self._room, 2 * length)
         self._parts = Parts(
-            np.zeros(shape, np.complex64), np.zeros(shape, np.float32), *np.zeros((2, self._room))
+            np.zeros(shape, np.complex64), np.zeros(shape, np.float32), *np.zeros((3, self._room))
         )
         self._part_rows = 1
         self._opening: Parts | None = None
@@ -92,6 +94,7 @@ class Fold:
             self._parts.counts[part] += np.float32(weight) * valid
             self._parts.weights[part] += weight
             self._parts.times[part] += weights[taken] @ times[taken]
+            self._parts.periods[part] += (taken.stop - first) * (periods or count) / count
             self._rows += taken.stop - first
             first = taken.stop
         self.counts += weights.sum() * valid
@@ -108,7 +111,7 @@ class Fold:
     @property
     def weight(self) -> float:
         """The weight of all rows: how many usual periods they are worth."""
-        return float(self._parts.weights.sum())
+        return float(self._parts.weights[self._dropped :].sum())
 
     @property
     def mean(self) -> ComplexArray:
@@ -128,8 +131,22 @@ class Fold:
     def courses(self) -> list[Parts]:
         """The first single rows, which show quick change; then all rows, if there are more."""
         used = -(-self._rows // self._part_rows)
-        whole = Parts(*(values[:used] for values in self._parts))
+        whole = Parts(*(values[self._dropped : used] for values in self._parts))
         return [whole] if self._opening is None else [self._opening, whole]
+
+    def since(self, time: float) -> "Fold":
+        """The fold without the parts that were centred up to `time`. No more can be added to it."""
+        whole, other = self.courses()[-1], copy.copy(self)
+        first = int(np.searchsorted(whole.times / whole.weights, time, "right"))
+        other._dropped += first
+        other._total = whole.totals[first:].sum(axis=0, dtype=np.complex128)
+        other.counts = whole.counts[first:].sum(axis=0, dtype=np.float64)
+        other.periods = round(whole.periods[first:].sum())
+        if self._opening is not None:
+            later = self._opening.times / self._opening.weights > time
+            rest = Parts(*(values[later] for values in self._opening))
+            other._opening = rest if len(rest.weights) > 1 else None
+        return other
 
     def retuned(self, cycles: int) -> "Fold":
         """The fold that a carrier higher by whole `cycles` a period would have given."""

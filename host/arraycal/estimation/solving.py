@@ -56,7 +56,7 @@ def solve(
     """
     if captured.applied_weights is not None:
         if applied_weights is not None:
-            raise InputError("the capture holds its applied weights: leave --applied-weights out")
+            raise InputError("the capture holds its applied weights: leave `applied_weights` out")
         applied_weights = captured.applied_weights
     measurement = Measurement.from_peaks(
         captured.plan,
@@ -98,7 +98,7 @@ def _check_not_zero(measurement: Measurement, reference: int) -> None:
         if is_zero:
             raise InputError(
                 f"reference element {reference} has zero {what}, so nothing can be measured "
-                "against it: choose another with --reference, or use --reference mean"
+                'against it: choose another with `reference`, or use `reference="mean"`'
             )
 
 

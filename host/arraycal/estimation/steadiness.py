@@ -6,6 +6,7 @@ made with the rows joined into 2, 4, 8 and more groups, so that it sees slow and
 A single step and a regular ripple each have a test of their own, which sees them sooner.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ _LEFT_BY_SIMPLE_COURSE = 0.15
 _CUT_POWER = 0.125
 _GROUP_SNR = 30.0
 _MOST_FREQUENCIES = 2048
+# Two elements may fail together. A step with less than three times the noise's energy moves the
+# mean by less than a sigma.
+_LEAST_SHARING = 3
+_LEAST_SHARED_STEP = 3.0
 
 
 class Steadiness(NamedTuple):
@@ -50,11 +55,13 @@ class Steadiness(NamedTuple):
         faults: How it is unsteady, or None.
         excess: The variance that its changes add to its mean gain.
         frequencies: Its own carrier offset in cycles a unit of time, or NaN.
+        changed_at: The time of the first row after one step that most elements share, or NaN.
     """
 
     faults: tuple[Fault | None, ...]
     excess: FloatArray
     frequencies: FloatArray
+    changed_at: float = np.nan
 
 
 class _Test(NamedTuple):
@@ -66,6 +73,7 @@ class _Test(NamedTuple):
         change: Its power.
         slow: The power of its slow part.
         noise: The variance of `relative` at unit weight.
+        steps: (rows - 1, V) The energy of a step after each row, in units of the noise.
     """
 
     relative: ComplexArray
@@ -73,6 +81,7 @@ class _Test(NamedTuple):
     change: FloatArray
     slow: FloatArray
     noise: FloatArray
+    steps: FloatArray
 
 
 def examine(
@@ -130,7 +139,20 @@ def examine(
         # The last element agrees with no other, so nothing shows that it is the steady one.
         last, other = np.argmax(live & ~changing), np.argmax(changing & live)
         faults[last], excess[last] = faults[other], excess[other]
-    return Steadiness(tuple(faults), excess, frequencies)
+    after = _shared_step(test, weights, live) if changing.any() else None
+    changed_at = np.nan if after is None or times is None else float(times[after + 1])
+    return Steadiness(tuple(faults), excess, frequencies, changed_at)
+
+
+def _shared_step(test: _Test, weights: FloatArray, live: BoolArray) -> int | None:
+    """The row after which most elements step together, if there is one."""
+    elements = int(live.sum())
+    most = max(_LEAST_SHARING, elements // 2 + 1)
+    if elements < most:
+        return None
+    least = -np.log(special.betaincinv(most, elements - most + 1, FALSE_ALARM / _STEP_PLACES))
+    row = int(np.sort(_steps(test.relative[:, live], weights), axis=1)[:, -most].argmax())
+    return row if np.sort(test.steps[row, live])[-most] > max(least, _LEAST_SHARED_STEP) else None
 
 
 def _test(
@@ -165,11 +187,15 @@ def _test(
     strength, change, slow = np.zeros((3, elements))
     to_power = variances * np.where(steady, 1 / kept, 1) / weights.sum()
     tests = [(groups, _scatter(errors, weights, groups), chance) for groups in scales]
-    for shapes, tries in ((_steps, _STEP_PLACES), (_ripples, 2 * rows)):
+
+    def explained(shapes: Callable[[ComplexArray, FloatArray], FloatArray]) -> FloatArray:
         # A radio that settles, or an element that is off frequency, gives every lag such a shape.
         usual = np.median(shapes(sample, weights), axis=1) / np.log(2) if sample.size else 0.0
-        energies = shapes(errors, weights).T * finest / np.maximum(usual, finest)
-        tests.append((2, energies.max(axis=1), chance / tries))
+        return (shapes(errors, weights).T / np.maximum(usual, finest)).T
+
+    steps = explained(_steps)
+    tests.append((2, finest * steps.max(axis=0), chance / _STEP_PLACES))
+    tests.append((2, finest * explained(_ripples).max(axis=0), chance / (2 * rows)))
     for groups, scatter, rate in tests:
         noise = max(finest, _noise(sample, weights, groups) * measured)
         limit = noise * special.fdtri(2 * (groups - 1), 2 * (rows - 1) * sample_worth, 1 - rate)
@@ -181,7 +207,7 @@ def _test(
         if groups <= max(_SLOW_GROUPS, scales[-1]):
             slow = np.maximum(slow, excess)
     relative = gains * common.conj()[:, None] / (spectra.power(common)[:, None] + 1e-6)
-    return _Test(relative, strength, change, slow, finest * variances * kept)
+    return _Test(relative, strength, change, slow, finest * variances * kept, steps)
 
 
 def _grouped(values: np.ndarray, weights: FloatArray, groups: int) -> tuple[np.ndarray, FloatArray]:

@@ -108,13 +108,24 @@ class History:
     def restart(self) -> None:
         """Forget the signal so far, which was not the main one."""
         if self._periods:
-            self.events, self.counts, self.lost = [], Counter(), Counter()
-            self._record(self.start, self._reached, "other_signal")
+            self.counts, self.lost = Counter(), Counter()
+            self.discard(self._reached)
         self.blanked = self.origin = self.first_period = self._times = 0.0
         self._periods, self._thinning = 0, 1
         self.last: Track | None = None
         self._clock, self._cell = np.zeros(2), 1
         self._trace = np.empty((0, 3))
+
+    def discard(self, stop: float) -> None:
+        """All that came before sample `stop` turns out to be another signal."""
+        earlier = [event for event in self.events if event.start < stop]
+        later = self.events[len(earlier) :]
+        for event in earlier:
+            self.counts -= Counter([event.cause])
+            self.lost -= Counter({event.cause: round(event.stop - event.start)})
+        self.events = []
+        self._record(self.start, max([stop, *(event.stop for event in earlier)]), "other_signal")
+        self.events += later
 
     def skip(self, periods: int) -> None:
         """So many periods hold no signal."""

@@ -31,6 +31,8 @@ _PROGRESS_SAMPLES = 2**25
 # The accuracy is looked at again when it should have been reached, but after a tenth more periods
 # at least, and after four times as many at most.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 4.0
+# A stale start is a small part of a recording. After a later change, neither part is the array.
+_MOST_STALE = 1 / 3
 
 
 def measure_recording(
@@ -95,7 +97,7 @@ def measure_recording(
         with closing(follower.reader), _diagnosed(tuning, follower, conjugate):
             verdict = _listen(tuning, follower, recording.sample_count, phase_rmse_deg, progress)
             follower.history.finish()
-            verdict = verdict or _verdict(tuning, follower)
+            verdict = _without_stale(tuning, follower, verdict or _verdict(tuning, follower))
     finally:
         if plot is not None and follower.fold.periods >= MIN_PERIODS:
             plot_diagnostics(plot, tuning, follower, verdict, conjugate)
@@ -233,6 +235,16 @@ def _listen(
                 raise
         next_look = follower.fold.periods * float(np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
     return None
+
+
+def _without_stale(tuning: Tuning, follower: Follower, verdict: Verdict) -> Verdict:
+    """Leave out a start in which most elements had other gains, as a radio's stale buffer does."""
+    changed_at = verdict.steadiness.changed_at
+    if not changed_at * tuning.period < _MOST_STALE * follower.reached:
+        return verdict
+    follower.fold = follower.fold.since(changed_at)
+    follower.history.discard((changed_at + 0.5) * tuning.period)
+    return _verdict(tuning, follower)
 
 
 def _verdict(tuning: Tuning, follower: Follower) -> Verdict:

@@ -292,10 +292,10 @@ def _code_phases(plan: Plan) -> ComplexArray:
     return code / np.abs(code)
 
 
-def _usual(values: FloatArray, weights: FloatArray) -> float:
-    """The weighted median. With SNRs as the weights, periods that hold no signal have no say."""
+def _usual(values: FloatArray, snrs: FloatArray) -> float:
+    """A median in which periods with no signal have no say, and a few fine ones not all of it."""
     order = np.argsort(values)
-    total = np.cumsum(weights[order] + 1e-300)
+    total = np.cumsum(np.sqrt(snrs[order]) + 1e-300)
     return float(values[order[np.searchsorted(total, total[-1] / 2)]])
 
 
