@@ -1,8 +1,8 @@
 """Equalisers: an FIR filter to put in front of each element, which makes all of them alike.
 
-Each filter is the weighted least-squares fit to the inverse of its element's response. Outside the
-measured band it is drawn toward the element's plain correction and delay, as hard as it takes to
-keep its gain there from passing that inside.
+Each filter is the weighted least-squares fit to the inverse of its element's response, under a
+bound on its gain outside the measured band. The bound's Lagrange multipliers are further weights,
+which pull the gain toward zero, and are found by raising them wherever the bound is passed.
 """
 
 import math
@@ -29,8 +29,13 @@ OUT_OF_BAND_DB = 1.0
 _USABLE_RATE = 0.45
 # The errors are stated over this many chip rates on each side, where every usable pulse is strong.
 _CORE = 0.4
-# The weights outside the band that are tried in turn, against 1 at the band's best.
-_OUTSIDE_WEIGHTS = 10.0 ** np.arange(-5, 3.5, 0.5)
+# Where the taps are too few for the whole band, its edges give way first.
+_EDGE_WEIGHT = 0.2
+# Outside the band, a filter is drawn toward a plain weight and delay, this hard against 1 inside.
+_OUTSIDE_WEIGHT = 1e-5
+# The latency is chosen with a pull about as strong as the bound's. From 1e-4 to 1e-3 serves.
+_LATENCY_OUTSIDE_WEIGHT = 2e-4
+_MOST_ROUNDS = 200
 # By default the taps are doubled until the design's error is this share of the measurement's noise,
 # or is so small (0.01 dB) that nobody would pay for more.
 _CHOSEN_TAPS = (15, 31, 63, 127, 255)
@@ -211,6 +216,7 @@ class _Grid:
         noisy = response.sigmas[np.nan_to_num(response.sigmas).any(axis=1)]
         usual = np.median(noisy, axis=0) if len(noisy) else np.ones(len(measured))
         self._trust = np.interp(self._hz, measured, (usual.min() / usual) ** 2) * self._inside
+        self._trust[~self._core] *= _EDGE_WEIGHT
 
     def noise(self, rows: IntArray) -> float:
         """The RMS of the measurement's complex error in the core of the band."""
@@ -245,7 +251,7 @@ class _Grid:
 
     def best_latency(self, goals: list[_Goal]) -> int:
         """The latency with the least error. Echoes come late, so it is often before the middle."""
-        weights = self._trust + _OUTSIDE_WEIGHTS[0]
+        weights = np.where(self._inside, self._trust, _LATENCY_OUTSIDE_WEIGHT)
         column = fft.ifft(weights)[: self._taps]
         factor = linalg.cholesky(linalg.toeplitz(column), lower=True)
         latencies = np.arange(0, self._taps, -(-self._taps // 64))
@@ -259,16 +265,17 @@ class _Grid:
 
     def solve(self, goal: _Goal, latency: int) -> ComplexArray:
         """The filter. If none keeps the bound outside the band, it is a plain weight."""
-        wanted, inside = goal.wanted * np.exp(self._turn * latency), self._inside
-        for outside_weight in _OUTSIDE_WEIGHTS:
-            weights = goal.weights + outside_weight * ~inside + _OUTSIDE_WEIGHTS[0]
-            taps = linalg.solve_toeplitz(
-                fft.ifft(weights)[: self._taps], fft.ifft(weights * wanted)[: self._taps]
-            )
-            gains = np.abs(fft.fft(taps, len(wanted)))
+        inside, weights = self._inside, goal.weights + _OUTSIDE_WEIGHT
+        right = fft.ifft(weights * goal.wanted * np.exp(self._turn * latency))[: self._taps]
+        highest, pulls = np.abs(goal.wanted[inside]).max(), _OUTSIDE_WEIGHT * 0.01 * ~inside
+        for _ in range(_MOST_ROUNDS):
+            taps = linalg.solve_toeplitz(fft.ifft(weights + pulls)[: self._taps], right)
+            gains = np.abs(fft.fft(taps, len(weights)))
+            top = min(highest, gains[inside].max())
             # The grid can miss a peak by a little, for which a tenth of the bound is kept back.
-            if gains[~inside].max() <= 10 ** (0.9 * OUT_OF_BAND_DB / 20) * gains[inside].max():
+            if gains[~inside].max() <= 10 ** (0.9 * OUT_OF_BAND_DB / 20) * top:
                 return taps
+            pulls *= np.clip((gains / top) ** 2, 0.5, 4)
         plain = np.zeros(self._taps, np.complex128)
         plain[latency] = goal.wanted[0]
         return plain

@@ -156,9 +156,8 @@ def measure_response(
     shapes = shapes.conj() if measurement.mirrored else shapes
     turn = 2j * np.pi * frequencies
     shapes *= np.exp(np.outer(delays + path_chips, turn))
-    variances = (
-        guards.variances / spectra.power(direct) + _other_variance(measurement, fit)[:, None]
-    )
+    variances = guards.variances / spectra.power(direct)
+    variances += _other_variance(measurement, guards.has_far_echo)[:, None]
     variances /= 2 * np.maximum(spectra.power(shapes), 1e-30)
 
     has_null = known & (np.abs(shapes).min(axis=1) < _null_level(shapes))
@@ -200,11 +199,15 @@ def _frequencies(fit: Fit, span_chips: float) -> FloatArray:
     return np.round(np.arange(min(low, -3), max(high, 3) + 1) * step, 12)
 
 
-def _other_variance(measurement: Measurement, fit: Fit) -> FloatArray:
-    """What each gain's variance holds besides noise, such as unseen echoes, over its power."""
-    assert measurement.noise is not None
+def _other_variance(measurement: Measurement, has_far_echo: bool) -> FloatArray:
+    """What each gain's variance holds besides the fit's own, over its power.
+
+    An echo that may hide in its own element's direct path is part of the response, and no error.
+    """
+    assert measurement.noise is not None and measurement.verdict is not None
+    fit = measurement.verdict.fit
     total = measurement.noise.diagonal / (spectra.power(measurement.gains) + 1e-300)
-    noise = fit.lag_variance * fit.enlargements()[: fit.plan.elements]
+    noise = fit.covariance().diagonal + measurement.verdict.hidden * (not has_far_echo)
     return np.maximum(total - noise / (spectra.power(fit.gains) + 1e-300), 0)
 
 

@@ -18,6 +18,7 @@ from arraycal.receiver.levels import CLIPPED_WARNING, ClipMeter
 from arraycal.receiver.reader import Reader
 from arraycal.receiver.traffic import search
 from arraycal.receiver.traffic.copy import Copy, as_samples
+from arraycal.receiver.traffic.leak import LeakMeter
 from arraycal.receiver.traffic.stretch import Course, Stretch, cell_samples, is_spoilt
 from arraycal.receiver.tuning import MAX_CLOCK_ERROR
 from arraycal.sources import Block, Source
@@ -42,6 +43,14 @@ _LEAST_FALL = 1.15
 _CLIP_SAMPLES = 2**14
 # The first and last few samples often lie beyond the copy, which is worth no warning.
 _NAMED_SHARE = 0.02
+# No converter spans 100 dB above its usual samples, so such values are a stale buffer.
+_ABSURD = 1e5
+# Distortion with this share of the remainder's energy is ten times what a fit finds by chance.
+_NAMED_DISTORTION = 0.01
+_HOLDS_CODES = (
+    "it holds the codes too, so subtracting it changes them. Take the copy from before the codes "
+    "are added"
+)
 
 
 class TrafficCanceller:
@@ -62,7 +71,8 @@ class TrafficCanceller:
         conjugate: The source's spectrum is known to be mirrored. The copy may be either way round.
 
     Raises:
-        InputError: The two sample rates differ, or an argument is out of range.
+        InputError: The two sample rates differ, or an argument is out of range. While it is
+            read: the copy turns out to hold the codes.
     """
 
     def __init__(
@@ -151,8 +161,8 @@ class TrafficCanceller:
         self._is_following = False
         self._done = self._matched = self._blanked = self._misses = 0
         self._energies, self._latest, self._sums = np.zeros((3, 2))
-        self._unit = 0.0
-        self._clipping = ClipMeter()
+        self._unit = self._distortion = 0.0
+        self._clipping, self._leak = ClipMeter(), LeakMeter()
 
     def _fault_of_copy(self) -> str | None:
         if self._copy.is_silent:
@@ -169,8 +179,11 @@ class TrafficCanceller:
         if self._fault:
             return rows
         samples = as_samples(rows).astype(np.complex128)
-        self._unit = self._unit or float(np.median(np.abs(samples)) or np.abs(samples).max())
-        samples /= self._unit or 1.0
+        sizes = np.abs(samples)
+        self._unit = self._unit or float(np.quantile(sizes, 0.9) or sizes.max())
+        samples *= (sizes <= _ABSURD * (np.quantile(sizes[::16], 0.9) or np.inf)) / (
+            self._unit or 1.0
+        )
         stretch = None
         if len(samples) >= _LEAST_CELLS * self._cell:
             if self._is_following and self._course is not None:
@@ -180,6 +193,8 @@ class TrafficCanceller:
         if stretch is None:
             self._latest = np.zeros(2)
             return self._passed(rows, samples)
+        if self._holds_codes(stretch):
+            return rows
         self._clipping.add(rows[:_CLIP_SAMPLES], len(rows))
         last = len(rows) - int(stretch.good[::-1].argmax())
         count = len(rows) if len(rows) - last <= _BREAK_CELLS * self._cell else last
@@ -190,6 +205,16 @@ class TrafficCanceller:
         rows[~stretch.good] = 0
         return rows[:count]
 
+    def _holds_codes(self, stretch: Stretch) -> bool:
+        """Whether the copy must be given up. If it was used before, nothing can undo that."""
+        self._leak.add(*stretch.parts)
+        if not self._leak.has_leak:
+            return False
+        if self._matched:
+            raise ArgumentError(f"the traffic's copy is wrong: {_HOLDS_CODES}", "traffic")
+        self._fault = _HOLDS_CODES
+        return True
+
     def _count(self, stretch: Stretch, count: int) -> None:
         good = int(stretch.good.sum())
         middle = stretch.course_at(self._done + count / 2)
@@ -198,6 +223,7 @@ class TrafficCanceller:
         self._latest = np.array([stretch.before, stretch.after])
         self._energies += self._latest
         self._sums += good * np.array([middle.frequency, middle.rate])
+        self._distortion += stretch.distortion
         self._matched += good
         self._blanked += count - good
         self._misses = 0
@@ -276,6 +302,12 @@ class TrafficCanceller:
             yield (
                 "the traffic matches its copy only with the spectrum mirrored. If it is the "
                 "recording that is mirrored, every phase is negated"
+            )
+        if not self._copy.is_circular and self._distortion > _NAMED_DISTORTION * self._energies[1]:
+            yield (
+                "the traffic favours one axis, as BPSK does, and is compressed. The gain that a "
+                "code meets then depends on its phase against the traffic, which is not in the "
+                "error bars: back the amplifiers off"
             )
         if self._clipping.fraction > CLIPPED_WARNING:
             yield (

@@ -18,6 +18,8 @@ _PIECE_SAMPLES, _PIECES = 2**14, 8
 _LONGEST_COHERENCE = 64
 # Traffic correlates with itself one period later by a few hundredths, and the codes by 1.
 _REPEATS = 0.5
+# The square of real traffic has all of its mean in one line, and that of QPSK a few hundredths.
+_ONE_AXIS = 0.3
 
 
 class Copy:
@@ -31,6 +33,7 @@ class Copy:
         count: How many samples it has.
         is_silent: Whether the pieces that were looked at are constant.
         coherence: The samples over which its correlation with itself falls to a half.
+        is_circular: False for traffic that favours one axis, as BPSK and a carrier do.
     """
 
     def __init__(self, recording: Recording, analytic: bool) -> None:
@@ -45,6 +48,9 @@ class Copy:
         self._loudest = int(starts[powers.argmax()])
         correlation = _autocorrelation(self.take(self._loudest, _PIECE_SAMPLES))
         self.coherence = 1 + int(np.argmax(np.append(correlation[1:_LONGEST_COHERENCE], 0) < 0.5))
+        piece = pieces[powers.argmax()]
+        line = np.abs(fft.fft(piece**2, 2 * len(piece))).max()
+        self.is_circular = analytic or line <= _ONE_AXIS * spectra.power(piece).sum()
 
     def repeats_after(self, period: float) -> bool:
         """Whether the copy is much the same `period` samples later, as the codes are."""

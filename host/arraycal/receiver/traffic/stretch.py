@@ -99,6 +99,9 @@ class Stretch:
         good: The samples in which that leaves only the codes and the noise.
         before: The energy in the good samples, without their mean.
         after: What is left of it.
+        parts: The codes as they were forecast, or zeros, and the filtered copy. Both are at the
+            copy's carrier, and are zero outside the good samples.
+        distortion: The energy of the third-order terms that were subtracted.
     """
 
     def __init__(
@@ -131,6 +134,7 @@ class Stretch:
         self._level: FloatArray = np.ones(self._count)
         self._carrier = self._turn = np.exp(2j * np.pi * course.frequency * np.arange(self._count))
         self._others = self._codes = self._standing = np.zeros(self._count, np.complex128)
+        self.distortion = 0.0
         self._is_full = period is not None
         self._fit(period)
 
@@ -189,6 +193,7 @@ class Stretch:
         self.before = float(power(self._samples)[self.good].sum())
         self.after = float(left[self.good].sum())
         self.traffic = traffic - self._standing
+        self.parts = self._codes * self.good, self._shaped * self.good
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._starts)
@@ -322,6 +327,9 @@ class Stretch:
             gram / np.outer(sizes, sizes) + 1e-9 * np.eye(len(gram)), right / sizes
         )
         shares /= sizes
+        third = shares[len(moves) + 2 :][:2] @ columns[len(moves) + 2 :][:2]
+        linear = abs(np.vdot(main, third)) ** 2 / (power(main).sum() + 1e-300)
+        self.distortion = float(power(third).sum() - linear)
         self._place += np.array([-shares[1].real / 3, shares[0].real, shares[1].real])
         self._others = shares[len(moves) :] @ columns[len(moves) :]
         self._model = main + self._others + shares[: len(moves)] @ columns[: len(moves)]
