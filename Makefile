@@ -47,6 +47,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.reception
 	$(BIN)/python -m benchmarks.recording
+	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.monitor
 	$(BIN)/python -m benchmarks.engines
 

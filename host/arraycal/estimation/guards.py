@@ -27,6 +27,9 @@ _FREE_VARIANCE = 0.01
 _TAP_CHANCE = 0.05
 # The elements together show a tail once their mean residual is this many sigmas above the noise.
 _TAIL_SIGMAS = 2.5
+# Once an echo is longer than some guard, the longest were not seen at all. With this factor, the
+# sigmas fit the errors where echoes of up to 9 chips meet guards of 4 to 9.
+_UNSEEN_REACH = 1.6
 
 
 class Guards(NamedTuple):
@@ -168,7 +171,8 @@ class ImpulseResponses:
         order = np.argsort(-delays)
         chances = elements - np.searchsorted(np.sort(self._rooms), delays[order])
         later = np.append(0, np.cumsum(powers[order] / np.maximum(chances, 1)))
-        lost = later[np.searchsorted(-delays[order], -self._rooms)]
+        reach = _UNSEEN_REACH if (chances < elements).any() else 1.0
+        lost = later[np.searchsorted(-reach * delays[order], -self._rooms)]
         return lost + np.roll(lost, 1)
 
 

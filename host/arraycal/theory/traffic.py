@@ -38,7 +38,8 @@ class TrafficPrediction:
         period_snr_db: One element's Ev/N0 in one period, with the traffic counted as noise. Give
             it to `required_periods`, or add 10 log10(periods) and give it to `predict`.
         traffic_db: The traffic's power at the probe over that of all codes, before cancelling.
-        evm_percent: The RMS error that the codes add to the symbols of a user in the main beam.
+        evm_percent: The RMS error that the codes add to the symbols of a user in the main beam,
+            on average over the beam's directions.
         warnings: What a user should know of these figures.
     """
 

@@ -157,14 +157,14 @@ def _run_composite(arguments: Namespace, plan: "Plan") -> None:
     )
     values = _description(signal)
     lines = _summary(signal)
+    if arguments.traffic_out:
+        save_waveform(signal.traffic_copy(), arguments.traffic_out)
+        lines.append(f"wrote {arguments.traffic_out}")
     if arguments.out:
         if signal.sample_count > _SLOW_SAMPLES:
             progress(f"writing {signal.sample_count:,} samples")
         save_waveform(signal, arguments.out, arguments.format)
         lines.append(f"wrote {arguments.out}")
-    if arguments.traffic_out:
-        save_waveform(signal.traffic_copy(), arguments.traffic_out)
-        lines.append(f"wrote {arguments.traffic_out}")
     if arguments.truth:
         save_gains(signal.gains, arguments.truth)
         lines.append(f"wrote {arguments.truth}")

@@ -6,12 +6,22 @@ own times.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from scipy import fft, ndimage, signal
 
-from arraycal import Recording, TrafficCanceller, assess, measure_recording, recommend_plan
+from arraycal import (
+    Measurement,
+    Recording,
+    Response,
+    TrafficCanceller,
+    assess,
+    measure_recording,
+    measure_response,
+    recommend_plan,
+)
 
 CHIP_RATE = 1e6
 FINE = 4
@@ -158,3 +168,17 @@ class Scene:
 def scene():
     """Makes an array in service from any of its fields."""
     return Scene
+
+
+class Wideband(NamedTuple):
+    scene: Scene
+    measurement: Measurement
+    response: Response
+
+
+@pytest.fixture(scope="session")
+def wideband():
+    """16 elements on 511 chips at 52 dB, each up to 1.2 chips late and with a reflection."""
+    made = Scene(seed=1, elements=16, length=511, snr_db=52, periods=16).reflect()
+    measurement = made.measure()
+    return Wideband(made, measurement, measure_response(measurement, CHIP_RATE, "mean"))
