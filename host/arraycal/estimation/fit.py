@@ -181,7 +181,7 @@ class Fit:
             spread = np.hstack([spread, level * more[:elements] @ np.linalg.inv(matrix)])
             follow = np.hstack([follow, more[:elements]])
         # Had the iteration not settled, its last step would be the least that is still unknown.
-        unsettled = 10 * spectra.power(self._step[:elements]).mean()
+        unsettled = 10 * self._last_moves().mean()
         diagonal = self.lag_variance * self.enlargements()[:elements] + unsettled
         diagonal += (spread * follow.conj()).sum(axis=1).real
 
@@ -210,7 +210,7 @@ class Fit:
                 _SETTLED_VARIANCE * self.lag_variance,
                 _SETTLED_POWER * spectra.power(self.gains).mean(),
             )
-            settled = spectra.power(self._step[: self.plan.elements]).max() < enough
+            settled = self._last_moves().max() < enough
             known = self._measure_delays()
             differ = self._differing(known) & ~self.paths.sloped[: self.plan.elements]
             if (iteration >= least and settled and not differ.any()) or (
@@ -220,6 +220,11 @@ class Fit:
             self._step_pulse()
             self.paths.move(anchored=(known & ~self.paths.sloped[: len(known)]).any())
             self.paths.sloped[: len(known)] |= differ
+
+    def _last_moves(self) -> FloatArray:
+        """The power of each gain's last step, less the common factor that belongs to the pulse."""
+        gains, step = self.gains, self._step[: self.plan.elements]
+        return spectra.power(step - gains * np.vdot(gains, step) / (np.vdot(gains, gains) + 1e-300))
 
     def _solve_paths(self) -> None:
         paths, noise = self.paths, self.noise
@@ -260,7 +265,7 @@ class Fit:
         for _ in range(4 * bool(slopes)):
             share = share * (amplitudes + slopes) / taken.sum()
             taken = np.minimum(share, 1)
-        return np.minimum(taken + len(self.pulse.taps) / (2 * len(response)), _MOST_TAKEN)
+        return np.minimum(taken + self.pulse.degrees / len(response), _MOST_TAKEN)
 
     def _coupling(self) -> ComplexArray:
         """The normal matrix's entries between the paths' unknowns and the pulse's taps."""

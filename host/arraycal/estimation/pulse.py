@@ -29,7 +29,8 @@ _RINGING_CHIPS = 1.5
 class Pulse:
     """The taps at `lags` chips from the middle, and their posterior `covariance`.
 
-    `adjacent` says that most offsets are one chip apart.
+    `adjacent` says that most offsets are one chip apart. `degrees` is how many taps the data set,
+    and not the prior.
     """
 
     def __init__(self, length: int, reach: int, adjacent: bool) -> None:
@@ -50,6 +51,7 @@ class Pulse:
         self._least = np.stack([usual * kept, 0 * usual]) + _LEAST_VARIANCE
         self.taps = self._plain.astype(np.complex128)
         self.covariance = np.zeros(unit.shape, np.complex128)
+        self.degrees = 0.0
 
     def spectrum(self) -> ComplexArray:
         """The pulse's harmonics."""
@@ -91,4 +93,5 @@ class Pulse:
             learnt = np.where(self._learnt, sums[0] / (sums[1] + 1e-300), 2 * fitted)
             self._variances = np.clip(learnt, self._least, _MOST_VARIANCE)
         self.covariance = prior @ inverse
+        self.degrees = float(np.sum(self.covariance * information.T).real)
         self.taps = self._plain + prior @ pull

@@ -41,6 +41,8 @@ _LEFT_BY_SIMPLE_COURSE = 0.15
 # An element cuts out if its power falls by 9 dB, in groups that are long enough for this SNR.
 _CUT_POWER = 0.125
 _GROUP_SNR = 30.0
+# A trip in the last eighth of a recording hardly moves the common factor.
+_DEPTH_GROUPS = 8
 _MOST_FREQUENCIES = 2048
 # Two elements may fail together. A step with less than three times the noise's energy moves the
 # mean by less than a sigma.
@@ -112,8 +114,11 @@ def examine(
     power = spectra.power(weights @ gains / weights.sum())
     typical = typical_power(power)
     live, least = power > LEAST_CHANGE * typical, LEAST_CHANGE**2 * np.maximum(power, typical)
-    steady = np.ones(elements, bool)
-    changes = np.zeros(elements)
+    # Elements that fade away are no standard for the others, however many of them there are.
+    levels = spectra.power(_grouped(np.abs(gains), weights, min(rows, _DEPTH_GROUPS))[0])
+    depth = levels.min(axis=0) / (levels.max(axis=0) + 1e-300)
+    steady = ~live | (depth >= _CUT_POWER * depth[live].max(initial=0))
+    changes = ~steady * (levels.max(axis=0) - levels.min(axis=0)) / 4
     for _ in range(_MAX_ROUNDS):
         # An element that changes within a period leaks up to all of that change, over all lags.
         leaks = (unseen + changes.sum() - changes) / length
@@ -124,7 +129,6 @@ def examine(
             break
         if (steady & live).sum() == 2 and live[fresh.argmax()]:
             # Either of two could be the one that moves. One that fades away is the likelier.
-            depth = np.abs(gains).min(axis=0) / (np.abs(gains).max(axis=0) + 1e-300)
             steady[np.where(steady & live, depth, np.inf).argmin()] = False
         else:
             steady &= fresh < fresh.max() / (2 if steady.sum() > _MANY else 1)

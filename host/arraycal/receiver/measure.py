@@ -242,6 +242,7 @@ def _without_stale(tuning: Tuning, follower: Follower, verdict: Verdict) -> Verd
     changed_at = verdict.steadiness.changed_at
     if not changed_at * tuning.period < _MOST_STALE * follower.reached:
         return verdict
+    follower.first_lag = verdict.fit.lag + verdict.fit.pulse.centre()
     follower.fold = follower.fold.since(changed_at)
     follower.history.discard((changed_at + 0.5) * tuning.period)
     return _verdict(tuning, follower)

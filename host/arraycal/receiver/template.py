@@ -30,6 +30,8 @@ NOISE_FLOOR = 3e-5
 _SPREAD_SHARE = 0.25
 # Where the change outweighs what still matches by this much, the signal is another one.
 _FOREIGN = 1.5
+# Unless the template is there at this share of its usual level: then elements have only joined it.
+_SAME_LEVEL = 0.75
 # A lag goes into the template at this SNR, which noise reaches once in 3,000.
 _TEMPLATE_SNR = 8.0
 # The timing jumps only for this much log likelihood beyond what the choice of a lag explains.
@@ -190,7 +192,7 @@ def align(
     periods = np.maximum(np.add.reduceat(kept, starts), 1e-3)
     worth = sizes**2 / periods
     least = _unshared_noise(cells, worth, meter.lines, template.noise) if learn else 0.0
-    noises, flaws = _noises(plan, cells, levels, worth, meter, template.noise, least)
+    levels, noises, flaws = _noises(plan, cells, levels, worth, meter, template.noise, least)
 
     snrs = levels**2 * meter.energy / noises * (flaws != Flaw.FOREIGN)
     level, noise = _usual(levels, snrs), _usual(noises, snrs)
@@ -262,8 +264,8 @@ def _noises(
     meter: Discriminator,
     known: float,
     least: float,
-) -> tuple[FloatArray, IntArray]:
-    """Each cell's noise in one period, and the flaw that it has should it prove unusable.
+) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Each cell's level, its noise in one period, and its flaw should it prove unusable.
 
     A cell is `worth` so many periods, `known` is the noise of earlier ones, and none has less than
     `least`.
@@ -282,9 +284,35 @@ def _noises(
         excess = noises[raised] - quietest
         few = spread - quietest < _SPREAD_SHARE * excess
         foreign = few & (excess * lines / worth[raised] > _FOREIGN * explained[raised])
-        flaws[raised] = np.where(foreign, Flaw.FOREIGN, Flaw.DISTURBED)
         noises[raised[few]] = quietest
-    return noises, flaws
+        level = _usual(levels, explained / noises)
+        low = few & (levels[raised] < _SAME_LEVEL * level)
+        part = raised[low][
+            _is_part(
+                plan,
+                cells[raised[low]],
+                level * meter.harmonics,
+                quietest / worth[raised[low]] * lines,
+            )
+        ]
+        levels = levels.copy()
+        levels[part] = level
+        foreign &= levels[raised] < _SAME_LEVEL * level
+        flaws[raised] = np.where(foreign, Flaw.FOREIGN, Flaw.DISTURBED)
+    return levels, noises, flaws
+
+
+def _is_part(plan: Plan, cells: Samples, harmonics: ComplexArray, noises: FloatArray) -> BoolArray:
+    """Which cells hold some of the template's elements as they were, and nothing else.
+
+    `noises` is the energy of each cell's noise.
+    """
+    code, lines = _code_phases(plan), cells.shape[1]
+    lags, expected = spectra.profile(cells / code, 2), spectra.profile(harmonics / code, 2)
+    present = expected * ((lags * expected.conj()).real > spectra.power(expected) / 2)
+    left = spectra.power(lags - present).sum(axis=1) / lines - noises
+    doubt = _OWN_SIGMAS * noises / np.sqrt(lines)
+    return left + doubt < _POOR_MATCH * spectra.power(present).sum(axis=1) / lines
 
 
 def _code_phases(plan: Plan) -> ComplexArray:
@@ -297,6 +325,13 @@ def _usual(values: FloatArray, snrs: FloatArray) -> float:
     order = np.argsort(values)
     total = np.cumsum(np.sqrt(snrs[order]) + 1e-300)
     return float(values[order[np.searchsorted(total, total[-1] / 2)]])
+
+
+def _repeating(cells: Samples, totals: FloatArray, lines: int) -> FloatArray:
+    """The energy that each cell shares with a neighbour: that of the signal, whatever it is."""
+    shared = spectra.power(np.vecdot(cells[:-1], cells[1:]).astype(np.complex128))
+    shared = np.sqrt(np.maximum(shared - totals[:-1] * totals[1:] / lines, 0))
+    return np.maximum(np.append(shared, 0), np.append(0, shared))
 
 
 def _delays(
@@ -312,10 +347,9 @@ def _delays(
     if not scores.argmax(axis=1).any():
         return np.zeros(len(cells))
     most = scores.max(axis=1)
-    changed = (totals - most - noises * lines > _POOR_MATCH * most) & (
-        scores[:, 0] > _POOR_MATCH * most
-    )
-    scores[changed, 0] = most[changed]
+    better = (1 + _POOR_MATCH) * most
+    changed = (scores[:, 0] > _POOR_MATCH * most) & (_repeating(cells, totals, lines) > better)
+    scores[changed, 0] = better[changed]
     noises = np.maximum(noises, (totals - most) / lines) + 1e-30
     scores /= noises[:, None].astype(np.float32)
     cost = _JUMP_COST + np.log(size)

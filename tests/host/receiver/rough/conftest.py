@@ -64,11 +64,13 @@ class Rough:
 
     def record(self):
         time = np.arange(round(self.periods * self.period)) / self.period
-        own = np.eye(self.plan.elements)
+        own, self.mean_gains = np.eye(self.plan.elements), self.gains.copy()
         steady = self.gains * (1 - own[list(self.courses)].sum(axis=0))
         samples = self.sent(steady, time)
         for element, course in self.courses.items():
-            samples += self.sent(self.gains * own[element], time) * course(time)
+            factor = course(time)
+            self.mean_gains[element] *= factor.mean()
+            samples += self.sent(self.gains * own[element], time) * factor
         element_power = np.mean(np.abs(self.table(own[0])) ** 2)
         self.power = element_power * self.plan.elements
         for fault in self.on_air:
@@ -86,16 +88,20 @@ class Rough:
         recording = Recording.from_array(samples, self.samples_per_chip * CHIP_RATE)
         return measure_recording(recording, self.plan, CHIP_RATE, **options)
 
-    def judge(self, measurement):
+    def judge(self, measurement, truth=None):
         """The table; the `ok` elements' errors, in nepers and radians; and those in sigmas."""
         result = assess(measurement, "mean")
         ok = np.array(result.status) == "ok"
         ratio = (10 ** (result.gain_db / 20) * np.exp(1j * np.radians(result.phase_deg)))[ok]
-        ratio /= self.gains[ok]
+        ratio /= (self.gains if truth is None else truth)[ok]
         errors = np.log(ratio / ratio.sum())
         errors -= errors.mean()
         sigmas = np.radians(result.phase_sigma_deg[ok]) + 1e-30
         return result, errors, np.abs([errors.real, errors.imag]) / sigmas
+
+    def cost(self, errors):
+        """The RMS of `errors`, over that of ideal codes on the whole of a faultless recording."""
+        return np.sqrt(np.mean(np.abs(errors) ** 2) * 10 ** (self.snr_db / 10))
 
     def time(self, low=0.15, high=0.85):
         return self.rng.uniform(low, high) * self.periods
@@ -213,16 +219,18 @@ def stale_buffer(link):
         if kind == 0:
             stale = samples[link.rng.integers(count, len(samples) - count) :][:count].copy()
         elif kind == 1:
-            gains = np.exp(2j * np.pi * link.rng.random(link.plan.elements))
-            stale = link.sent(
-                gains, time[:count] + link.rng.random()
-            ) + 0.3 * link.rms * link.noise(count)
+            # The array as it was before its weights were changed, by little or by much.
+            turns = link.between(0.1, 1) * link.rng.uniform(-0.5, 0.5, link.plan.elements)
+            earlier = time[:count] + link.rng.random()
+            stale = link.sent(link.gains * np.exp(2j * np.pi * turns), earlier)
+            stale *= np.exp(2j * np.pi * link.offset_hz / link.period_hz * earlier)
+            stale += link.between(0.3, 1) * np.sqrt(link.rms**2 - link.power) * link.noise(count)
         else:
             stale = link.between(0.1, 30) * link.rms * link.noise(count)
         samples[:count] = stale
         return samples
 
-    link.in_radio.append((6, replace))
+    link.in_radio.append((2.5, replace))
 
 
 def trips(link):
@@ -327,3 +335,9 @@ def rough():
 def any_rough():
     """Draws a link at random."""
     return draw
+
+
+@pytest.fixture(scope="session")
+def link_faults():
+    """The names of the faults that are no element's."""
+    return [fault.__name__ for fault in LINK_FAULTS]
