@@ -49,6 +49,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.recording
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.monitor
+	$(BIN)/python -m benchmarks.hold
 	$(BIN)/python -m benchmarks.engines
 
 clean:

@@ -12,6 +12,7 @@ from arraycal.device.rates import (
     OSCILLATOR_AMPLITUDE,
     OSCILLATOR_TABLE_BITS,
     PHASE_BITS,
+    STEERING_BITS,
 )
 from arraycal.limits import check_range
 from arraycal_gateware.config import FRONT_END_LATENCY, IQ_FRONT_END_LATENCY, MAX_WIDTH, MIN_WIDTH
@@ -69,7 +70,7 @@ class FrontEnd(wiring.Component):
         saturation_count: Chips that were limited, or that were longer than `max_samples_per_chip`
             and so were replaced by zero.
         clear: Zeroes both counts, which otherwise stop at their maximum.
-        phase: Steerable only. Added to the oscillator's phase, in 2^-9 cycles, a clock after `adc`.
+        phase: Steerable only. Added to the oscillator's phase, in 2^-12 cycles, a clock late.
         halves: Steerable only. The chips, and between them the sums over their first halves.
     """
 
@@ -97,7 +98,7 @@ class FrontEnd(wiring.Component):
         members = front_end_members(length, adc_width, real)
         members["chips"] = Out(chip_stream(chip_width))
         if steerable:
-            members["phase"] = In(OSCILLATOR_TABLE_BITS)
+            members["phase"] = In(STEERING_BITS)
             members["halves"] = Out(half_chip_stream(chip_width))
         super().__init__(members)
 
@@ -158,8 +159,8 @@ class FrontEnd(wiring.Component):
         layout = iq(OSCILLATOR_AMPLITUDE.bit_length() + 1)
         m.submodules.oscillator = rom = Memory(shape=layout, depth=entries, init=table)
         port = rom.read_port()
-        entry = phase[-OSCILLATOR_TABLE_BITS:]
-        m.d.comb += port.addr.eq(entry + self.phase if self.steerable else entry)
+        steered = (phase[-STEERING_BITS:] + self.phase)[:-1] if self.steerable else phase
+        m.d.comb += port.addr.eq(steered[-OSCILLATOR_TABLE_BITS:])
         held = [delayed(m, rail, 2, name=f"held_{index}") for index, rail in enumerate(sample)]
         oscillator = {r: delayed(m, port.data[r], 1, name=f"lo_{r}") for r in "iq"}
         of_i, *of_q = (

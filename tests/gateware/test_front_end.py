@@ -50,14 +50,21 @@ def test_it_is_bit_exact_while_every_setting_changes():
     assert min(outputs["clip_count"].max(), outputs["saturation_count"].max()) > 50
 
 
-@pytest.mark.parametrize(("real", "adc_width"), [(False, 8), (False, 16), (True, 16)])
+@pytest.mark.parametrize(
+    ("real", "adc_width"),
+    [
+        (False, 8),
+        pytest.param(False, 16, marks=pytest.mark.slow),
+        pytest.param(True, 16, marks=pytest.mark.slow),
+    ],
+)
 def test_a_steerable_one_is_bit_exact_for_both_kinds_of_sample(real, adc_width):
     inputs, cycles = random_inputs(300, seed=adc_width)
     rng, top = np.random.default_rng(1), 2 ** (adc_width - 1)
     del inputs["adc_sample"]
     for rail in ["sample"] if real else "iq":
         inputs[f"adc_{rail}"] = np.clip(rng.normal(0, top / 2, cycles), -top, top - 1).astype(int)
-    inputs["phase"] = rng.integers(0, 512, cycles)
+    inputs["phase"] = rng.integers(0, 4096, cycles)
     sizes = SMALL | {"adc_width": adc_width, "real": real, "steerable": True}
     outputs = bench(**sizes).run(inputs, cycles)
     assert 1.9 < outputs["halves_valid"].sum() / outputs["chips_valid"].sum() < 2.1
@@ -143,6 +150,7 @@ def test_impossible_rates_are_refused(rates, cause):
         Rates(*rates)
 
 
+@pytest.mark.slow
 def test_simulate_reaches_theory_through_a_narrow_complex_adc(cli):
     words = "--front-end iq --adc-width 8 --sample-rate 4e6 --chip-rate 1e6 --if-frequency=-3e5"
     result = cli("simulate --length 31 --elements 8 --trials 600 --simulator bulk --json", words)

@@ -4,7 +4,7 @@ from amaranth import Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Member, Out
 
-from arraycal.device.rates import HOLD_GAINS, OSCILLATOR_TABLE_BITS, PHASE_BITS
+from arraycal.device.rates import HOLD_GAINS, PHASE_BITS, STEERING_BITS
 from arraycal_gateware.hold.config import (
     CLOCK_BITS,
     CLOCK_FRACTION_BITS,
@@ -50,7 +50,7 @@ class HoldLoop(wiring.Component):
         halves: From the front end.
         gains: For each path, octaves above its default, from -8 to 3. From 4 up, it is frozen.
         locked: Most recent updates were within 41 degrees.
-        phase: To add to the oscillator's, in steps of its table.
+        phase: To add to the oscillator's, in 2^-12 cycles.
         frequency: To add to the oscillator's step, in 2^-32 cycles a sample.
         rate: The change of `frequency` in each update, in 2^-40 cycles a sample.
         chip_step: To add to the chip clock's step, in 2^-32 chips a sample.
@@ -60,7 +60,7 @@ class HoldLoop(wiring.Component):
     def __init__(self, config: HoldConfig) -> None:
         self.config = config
         members = {"halves": In(half_chip_stream(config.width)), **loop_members()}
-        super().__init__(members | {"phase": Out(OSCILLATOR_TABLE_BITS)})
+        super().__init__(members | {"phase": Out(STEERING_BITS)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -109,7 +109,7 @@ class HoldLoop(wiring.Component):
         values = {"frequency": frequency, "rate": rate, "chip_step": step, "slip": slip}
         for name, shift in config.shifts.items():
             m.d.comb += getattr(self, name).eq(values[name].shift_left(shift))
-        m.d.comb += self.phase.eq(offset[-OSCILLATOR_TABLE_BITS:])
+        m.d.comb += self.phase.eq(offset[-STEERING_BITS:])
         return m
 
     def _detect_lock(self, m: Module, error: Value, judged: Value, updating: Value) -> list[Signal]:

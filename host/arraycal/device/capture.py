@@ -10,11 +10,14 @@ from arraycal.arrays import ComplexArray
 from arraycal.beam.corrections import corrections
 from arraycal.device.acquisition.loop import Acquisition
 from arraycal.device.driver import Device
-from arraycal.device.self_test import SelfTest, Verdict, judge, running
+from arraycal.device.self_test import SelfTest, SelfTestVerdict, judge, running
 from arraycal.errors import InputError, NoResultError
 from arraycal.estimation.calibration import assess
 from arraycal.estimation.captured import CapturedPeaks
+from arraycal.estimation.geometry import Geometry
 from arraycal.estimation.measurement import Measurement
+from arraycal.estimation.mismatch import Rmse
+from arraycal.estimation.rectangular import needs_sharp_chips
 from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
 
@@ -29,7 +32,7 @@ class CaptureResult:
 
     Attributes:
         measurement: The array as it was. `assess` turns it into a table.
-        peaks: Its raw peaks, for `save_capture`.
+        peaks: The peaks that ideal chips would have given, for `save_capture`.
         verdict: With a self-test, how the measurement compares with the preset gains.
         weights: With `apply`, the weights that were written, as the board rounded them.
         remaining: With `apply`, the array measured again with those weights.
@@ -37,7 +40,7 @@ class CaptureResult:
 
     measurement: Measurement
     peaks: CapturedPeaks
-    verdict: Verdict | None = None
+    verdict: SelfTestVerdict | None = None
     weights: ComplexArray | None = None
     remaining: Measurement | None = None
 
@@ -50,6 +53,24 @@ class CaptureResult:
         unchanged, changed = (_misfit(after, model) for model in (before, before * self.weights))
         return changed > 2 * unchanged + 20 * self.remaining.noise.diagonal.mean()
 
+    def remaining_error(self, geometry: Geometry | None = None) -> Rmse:
+        """How far the elements still are from the array's mean, with the corrections applied.
+
+        Args:
+            geometry: The paths to the probe, if the corrections were chosen with them removed.
+
+        Returns:
+            The RMS gain in dB and the RMS phase in degrees, over the elements that are not dead.
+
+        Raises:
+            InputError: No corrections were applied, or the geometry does not fit the plan.
+            NoResultError: No steady element stands above the noise.
+        """
+        if self.remaining is None:
+            raise InputError("nothing was corrected: capture with `apply`")
+        table = assess(self.remaining, "mean", geometry=geometry)
+        return Rmse(*(float(np.sqrt(np.nanmean(x**2))) for x in (table.gain_db, table.phase_deg)))
+
 
 def capture(
     device: Device,
@@ -59,25 +80,37 @@ def capture(
     self_test: SelfTest | None = None,
     apply: bool | Corrector = False,
     progress: Progress = silent,
+    search_hz: float | None = None,
+    phase_rmse_deg: float | None = None,
+    hold: bool = True,
+    hold_gain_octaves: int = 0,
 ) -> CaptureResult:
     """Find the array's signal and measure every element.
 
     Args:
         device: From `connect`.
-        periods: The periods added: by default 4, or as many as the board allows.
+        periods: The periods added: by default 4, or as many as the board allows. The noise is
+            measured between two captures, so 1 is taken as 2.
         code_delay_chips: The delay after the board's generator, if it is known to a third of a
             chip. It settles an ambiguous alignment.
         self_test: Measure the board's on-chip array in place of its ADC input.
         apply: Measure with all weights 1, write corrections, and measure again. A function
             chooses the weights itself, each of magnitude at most 1.
         progress: Takes a line for each step.
+        search_hz: How far from the IF to look for the carrier: by default 50 kHz, or 16 cycles a
+            period if that is more.
+        phase_rmse_deg: Go on adding captures until the phases against the array's mean are this
+            accurate. If that is out of reach, the result has a warning.
+        hold: Use the receiver's hold loop, if it has one. Otherwise the host steers.
+        hold_gain_octaves: From -2 to 1. Each step up doubles the loop's bandwidth.
 
     Returns:
-        The measurement and its raw peaks, and what `self_test` and `apply` add.
+        The measurement, and what the self-test and the corrections showed.
 
     Raises:
-        NoResultError: There is no signal, the alignment is ambiguous, or the line failed.
-        InputError: The periods are more than the board allows, or it cannot run the self-test.
+        InputError: An argument does not suit this receiver, or it cannot run the self-test.
+        NoResultError: There is no signal, it would not hold still, the alignment is ambiguous, or
+            the line failed.
     """
     plan = device.plan
     periods = min(DEFAULT_PERIODS, device.max_periods) if periods is None else periods
@@ -88,11 +121,20 @@ def capture(
         if self_test is not None:
             if device.generator_is_apart:
                 raise InputError("a self-test uses the board's own generator: name no other")
-            preset = stack.enter_context(running(device, self_test, periods))
-            blind = plan.scheme == "walsh" or plan.elements == plan.length
-            if blind and code_delay_chips is None:
+            preset = stack.enter_context(running(device, self_test, max(periods, 2)))
+            if needs_sharp_chips(plan) and code_delay_chips is None:
                 code_delay_chips = preset.delay_chips
-        acquisition = Acquisition(device, periods, code_delay_chips, progress)
+        acquisition = Acquisition(
+            device,
+            periods,
+            code_delay_chips,
+            progress,
+            search_hz=search_hz,
+            phase_rmse_deg=phase_rmse_deg,
+            hold=hold,
+            hold_gain_octaves=hold_gain_octaves,
+        )
+        stack.enter_context(acquisition)
         if preset is None:
             if device.has_self_test:
                 device.self_test().write("control", enable=0)

@@ -14,10 +14,10 @@ from arraycal.codes.plan import Plan
 from arraycal.device.blocks import Registers, find_blocks, require_block
 from arraycal.device.bus import Bus, Pause, Step, WordBus, Words
 from arraycal.device.generator import GeneratorDriver
-from arraycal.device.link import Link
-from arraycal.device.ports import Port, open_port
-from arraycal.device.rates import CHIP_PHASE_BITS, PHASE_BITS, Rates
+from arraycal.device.ports import UartPort, open_port
+from arraycal.device.rates import CHIP_PHASE_BITS, PHASE_BITS, FrontEndKind, Rates
 from arraycal.device.registers import GENERATOR, RECEIVER, SELF_TEST
+from arraycal.device.uart_bus import UartBus
 from arraycal.errors import InputError, NoResultError
 from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
@@ -30,7 +30,7 @@ CHIP_LIMIT = 2047
 
 
 @dataclass(frozen=True)
-class Tuning:
+class FrontEndTuning:
     """How the receiver is set, against its nominal rates.
 
     Attributes:
@@ -85,7 +85,7 @@ class Device:
         bus, receiver: Lower-level access.
     """
 
-    def __init__(self, bus: Bus | Port, generator_bus: Bus | Port | None = None) -> None:
+    def __init__(self, bus: Bus | UartPort, generator_bus: Bus | UartPort | None = None) -> None:
         self.bus = as_bus(bus)
         self._generator_bus = self.bus if generator_bus is None else as_bus(generator_bus)
         _, self._own_generator, self._self_test = find_blocks(
@@ -160,10 +160,13 @@ class Device:
     def set_rates(
         self, if_frequency_hz: float | None = None, chip_rate_hz: float | None = None
     ) -> None:
-        """Use other nominal rates than those built in. A negative IF mirrors the spectrum."""
+        """Use other nominal rates than those built in. A negative IF mirrors real samples."""
         built_hz = self.frequency_word / 2**PHASE_BITS * self.sample_rate_hz
         wanted_hz = built_hz if if_frequency_hz is None else if_frequency_hz
-        rates = Rates(self.sample_rate_hz, abs(wanted_hz), chip_rate_hz or self.chip_rate_hz)
+        kind: FrontEndKind = "iq" if self.features["iq"] else "if"
+        if kind == "iq" and if_frequency_hz is None:
+            wanted_hz = math.remainder(built_hz, self.sample_rate_hz)
+        rates = Rates(self.sample_rate_hz, abs(wanted_hz), chip_rate_hz or self.chip_rate_hz, kind)
         if chip_rate_hz is not None:
             if rates.chip_step < self.chip_step / 2:
                 raise InputError(
@@ -182,11 +185,11 @@ class Device:
         """The chip step for a clock that is `clock_ppm` fast."""
         return round(self.chip_step * (1 + clock_ppm / 1e6))
 
-    def tune(self, tuning: Tuning) -> None:
+    def tune(self, tuning: FrontEndTuning) -> None:
         """Set the oscillator, the chip timing and the scaling."""
         self.bus.run(self.tuning_steps(tuning))
 
-    def tuning_steps(self, tuning: Tuning) -> list[Step]:
+    def tuning_steps(self, tuning: FrontEndTuning) -> list[Step]:
         """What `tune` does, for a batch. From now on, `capture` checks that it holds."""
         # The register's two fields are the whole and the fractional part of one number. Rounding
         # it up could move an edge that falls on a sample to the next.
@@ -296,7 +299,7 @@ class Device:
 
         Only the self-test block can do that. Without one, the receiver is just tuned to nominal.
         """
-        steps = self.tuning_steps(Tuning(shift=0))
+        steps = self.tuning_steps(FrontEndTuning(shift=0))
         if self._self_test and self._own_generator:
             steps += [
                 self._own_generator.writing("chip_step", self.chip_step_at(clock_ppm)),
@@ -326,9 +329,9 @@ class Device:
         return self._generator
 
 
-def as_bus(way: Bus | Port) -> Bus:
+def as_bus(way: Bus | UartPort) -> Bus:
     """A bus as it is, or the bus over a serial line."""
-    return way if isinstance(way, Bus) else Link(way)
+    return way if isinstance(way, Bus) else UartBus(way)
 
 
 def connect(

@@ -19,7 +19,7 @@ from arraycal.progress import Progress, silent
 MAX_BAUD = 100_000_000
 
 
-class Port(Protocol):
+class UartPort(Protocol):
     """A serial line with its own clock, since a simulated board's time is not the host's.
 
     Attributes:
@@ -48,7 +48,7 @@ class Port(Protocol):
 
 def open_port(
     url: str, *, baud: int | None = None, plan: Plan | None = None, progress: Progress = silent
-) -> Port | Bus:
+) -> UartPort | Bus:
     """Open a device name or a URL. `plan` is for a port that makes its own board.
 
     A package adds a URL scheme with a function like this one, in the `arraycal.ports` entry points.
@@ -64,7 +64,7 @@ def open_port(
 
 
 class SerialPort:
-    """A `Port` through pyserial."""
+    """A `UartPort` through pyserial."""
 
     # A USB bridge holds bytes back for up to 16 ms, and a network or a busy host for longer.
     latency_s = 0.25

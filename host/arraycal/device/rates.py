@@ -19,6 +19,9 @@ OSCILLATOR_AMPLITUDE = 127
 OSCILLATOR_TABLE_BITS = 9
 """The bits of phase that address the sine table."""
 
+STEERING_BITS = 12
+"""The hold loop moves the oscillator's phase in units of 2^-12 of a cycle, or 0.09 degrees."""
+
 HOLD_GAINS = ("phase", "frequency", "rate", "timing", "clock")
 """The hold loop's paths: three steer the carrier, and two the chip clock."""
 

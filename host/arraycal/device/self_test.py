@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from arraycal.arrays import ComplexArray
 from arraycal.codes.hadamard import superpose
-from arraycal.device.acquisition.alignment import search_cycles
 from arraycal.device.driver import Device
 from arraycal.device.rates import OSCILLATOR_AMPLITUDE
+from arraycal.device.registers import SELF_TEST
 from arraycal.errors import InputError, NoResultError
 from arraycal.estimation.measurement import Measurement
 from arraycal.estimation.mismatch import Rmse, mismatch, wrap_degrees
+from arraycal.estimation.rectangular import needs_sharp_chips
 from arraycal.theory.accuracy import predict
 from arraycal.theory.covariance import noise_covariance
 
@@ -42,6 +43,7 @@ class SelfTest:
         delay_chips: The code's delay, rounded to a sample. By default it is random.
         frequency_offset_hz: The carrier's. By default 2 to 3 cycles a period, of either sign.
         clock_error_ppm: How much faster than the array's the receiver's clock runs.
+        drift_hz_per_s: How fast the carrier slides, from the start of the test on.
         seed: Draws whatever is random.
 
     Raises:
@@ -54,6 +56,7 @@ class SelfTest:
     delay_chips: float | None = None
     frequency_offset_hz: float | None = None
     clock_error_ppm: float = 0.0
+    drift_hz_per_s: float = 0.0
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -70,16 +73,18 @@ class SelfTest:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Preset:
-    """What the on-chip array was set to, after rounding."""
+    """What the on-chip array was set to, after rounding. Its SNR is over `periods`."""
 
     gains: ComplexArray
     snr_db: float
     delay_chips: float
     frequency_offset_hz: float
+    drift_hz_per_s: float = 0.0
+    periods: int | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Verdict:
+class SelfTestVerdict:
     """A measurement against the preset gains.
 
     Attributes:
@@ -115,8 +120,9 @@ def running(device: Device, test: SelfTest, periods: int) -> Iterator[Preset]:
         raise InputError(f"the self-test needs {plan.elements} finite gains, not all zero")
     delay_chips = random.uniform(0, plan.length)
     cycles = random.choice([-1, 1]) * random.uniform(2, 3)
-    if plan.elements == plan.length or search_cycles(plan) < 3:
-        cycles /= 8
+    cycles = _clear_of_the_image(
+        device, cycles / 10 if needs_sharp_chips(plan) or plan.length < 15 else cycles
+    )
     delay_chips = delay_chips if test.delay_chips is None else test.delay_chips
     offset_hz = test.frequency_offset_hz
     if offset_hz is None:
@@ -128,6 +134,7 @@ def running(device: Device, test: SelfTest, periods: int) -> Iterator[Preset]:
         )
     features = block.read_fields("features")
     level, gains, snr_at_unity = _levels(device, shape, test.snr_db, periods, features)
+    drift, drift_hz_per_s = _drift(device, test.drift_hz_per_s, features["drift_bits"])
     samples_per_chip = device.sample_rate_hz / device.chip_rate_hz
     delay_samples = round(delay_chips * samples_per_chip)
 
@@ -137,6 +144,8 @@ def running(device: Device, test: SelfTest, periods: int) -> Iterator[Preset]:
         gains = block.write_complex("gains", gains, features["gain_bits"])
         block.write("control", 1, device.frequency_word_at(offset_hz), level)
         device.restart(delay_samples, -test.clock_error_ppm)
+        if features["drift_bits"]:
+            block.write("drift", step=drift)
         if device.generator.read_fields("flags")["overrun"]:
             raise InputError("the self-test array cannot run at this chip rate: use the built one")
         yield Preset(
@@ -144,22 +153,29 @@ def running(device: Device, test: SelfTest, periods: int) -> Iterator[Preset]:
             snr_db=10 * math.log10(snr_at_unity * np.mean(np.abs(gains) ** 2)),
             delay_chips=delay_samples / samples_per_chip,
             frequency_offset_hz=offset_hz,
+            drift_hz_per_s=drift_hz_per_s,
+            periods=periods,
         )
     finally:
         # If the line has failed, the first error is the one to tell.
         with contextlib.suppress(NoResultError):
             block.write("control", enable=0)
+            if drift:
+                block.write("drift", step=0)
             device.set_weights(weights)
 
 
-def judge(measurement: Measurement, preset: Preset) -> Verdict:
+def judge(measurement: Measurement, preset: Preset) -> SelfTestVerdict:
     """Compare `measurement` with the gains that were set, and with theory."""
     plan, truth, measured = measurement.plan, preset.gains, measurement.gains
     scale = np.vdot(truth, measured) / np.vdot(truth, truth)
     error_power = np.sum(np.abs(measured / scale - truth) ** 2)
     noise = noise_covariance(plan)
     common = np.vdot(truth, noise.times(truth)).real / np.vdot(truth, truth).real
-    unit = np.mean(np.abs(truth) ** 2) / 10 ** (preset.snr_db / 10)
+    # More periods than planned are added to reach an accuracy.
+    added = measurement.details["periods"] / preset.periods if preset.periods else 1
+    snr_db = preset.snr_db + 10 * math.log10(added)
+    unit = np.mean(np.abs(truth) ** 2) / 10 ** (snr_db / 10)
     degrees = plan.elements - 1
     ratio = math.sqrt(error_power / (unit * (noise.diagonal.sum() - common))) if degrees else 0.0
 
@@ -168,16 +184,43 @@ def judge(measurement: Measurement, preset: Preset) -> Verdict:
         got, wanted = mismatch(measured), mismatch(truth)
         errors = got.gain_db - wanted.gain_db, wrap_degrees(got.phase_deg - wanted.phase_deg)
         rmse = Rmse(*(math.sqrt(np.mean(error[1:] ** 2)) for error in errors))
-        prediction = predict(plan, preset.snr_db, gains=truth)
+        prediction = predict(plan, snr_db, gains=truth)
         theory = Rmse(prediction.gain_rmse_db, prediction.phase_rmse_deg)
     # A tenth for timing and rounding, and four sigmas of chance. Zero forcing's shared noise is
     # one large part where V nears L, which leaves fewer independent ones.
     shared = plan.elements * (noise.diagonal[0] - 1)
     independent = (degrees + shared) ** 2 / max(degrees + shared**2 + 2 * shared, 1e-9)
     highest = 1.1 + 2 / math.sqrt(max(independent, 1))
-    return Verdict(
+    return SelfTestVerdict(
         preset=preset, rmse=rmse, theory=theory, error_ratio=ratio, highest_ratio=highest
     )
+
+
+def _clear_of_the_image(device: Device, cycles: float) -> float:
+    """An offset near `cycles` a period at which the mixer's image changes sign every period.
+
+    A chip of few samples lets some of the image through, which theory leaves out. At this offset
+    it cancels between periods. The result lies between the same two half cycles as `cycles`.
+    """
+    if_cycles = device.frequency_word / device.chip_step * device.plan.length
+    return math.floor(2 * cycles) / 2 + (0.25 - if_cycles) % 0.5
+
+
+def _drift(device: Device, drift_hz_per_s: float, drift_bits: int) -> tuple[int, float]:
+    """The word for the `drift` register, and the drift that it gives."""
+    if not drift_bits:
+        if drift_hz_per_s:
+            raise InputError("this board's self-test has no drift: build and load it again")
+        return 0, 0.0
+    step_hz_per_s = device.sample_rate_hz * device.chip_rate_hz / 2**drift_bits
+    most = 2 ** (SELF_TEST["drift"].field("step").width - 1) - 1
+    if not abs(drift_hz_per_s) <= most * step_hz_per_s:
+        raise InputError(
+            f"this board's self-test drifts by at most {most * step_hz_per_s:,.0f} Hz/s, not "
+            f"{drift_hz_per_s:g}"
+        )
+    word = round(drift_hz_per_s / step_hz_per_s)
+    return word, word * step_hz_per_s
 
 
 def _levels(

@@ -49,7 +49,7 @@ def board_config(url: str, plan: Plan | None = None) -> InstrumentConfig:
 
 
 class SimulatedPort:
-    """A `Port` whose bytes are levels on the UART pins of a simulated `Instrument`.
+    """A `UartPort` whose bytes are levels on the UART pins of a simulated `Instrument`.
 
     The board runs only while the port is in use.
 

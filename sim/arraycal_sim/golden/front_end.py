@@ -16,6 +16,7 @@ from arraycal.device.rates import (
     OSCILLATOR_AMPLITUDE,
     OSCILLATOR_TABLE_BITS,
     PHASE_BITS,
+    STEERING_BITS,
 )
 from arraycal_gateware.config import FRONT_END_LATENCY, IQ_FRONT_END_LATENCY, ReceiverConfig
 from arraycal_gateware.front_end import CLIP_LATENCY, COUNT_WIDTH
@@ -45,9 +46,10 @@ class FrontEndModel:
         sync = inputs["adc_sync"][clocks] != 0
         sync[:1] = True
 
-        entry = _since_sync(inputs["frequency"][clocks], sync) >> PHASE_BITS - OSCILLATOR_TABLE_BITS
+        phase = _since_sync(inputs["frequency"][clocks], sync) >> PHASE_BITS - STEERING_BITS
         if self.steerable:
-            entry += inputs["phase"][np.minimum(clocks + 1, cycles - 1)]
+            phase += inputs["phase"][np.minimum(clocks + 1, cycles - 1)]
+        entry = phase >> STEERING_BITS - OSCILLATOR_TABLE_BITS
         oscillator = _TABLES[:, entry & 2**OSCILLATOR_TABLE_BITS - 1]
         products = samples[0] * oscillator
         if not self.real:

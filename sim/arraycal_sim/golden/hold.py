@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from arraycal.arrays import IntArray
-from arraycal.device.rates import HOLD_GAIN_OCTAVES, HOLD_GAINS, OSCILLATOR_TABLE_BITS, PHASE_BITS
+from arraycal.device.rates import HOLD_GAIN_OCTAVES, HOLD_GAINS, PHASE_BITS, STEERING_BITS
 from arraycal_gateware.hold import config as sizes
 from arraycal_gateware.hold.config import HoldConfig, step_latency
 from arraycal_sim.golden.expectation import Expectation, Expected, Signals
@@ -133,8 +133,8 @@ class HoldModel:
     def _set(self, name: str, value: int, clock: int) -> None:
         self._state[name] = value = _wrapped(value, self._widths[name])
         if name == "phase":
-            shown = value >> sizes.OFFSET_BITS - OSCILLATOR_TABLE_BITS
-            self.changes[name].append((clock, shown % 2**OSCILLATOR_TABLE_BITS))
+            shown = value >> sizes.OFFSET_BITS - STEERING_BITS
+            self.changes[name].append((clock, shown % 2**STEERING_BITS))
         elif name in OUTPUTS:
             shift = self.config.shifts[name]
             shown = value << shift if shift >= 0 else value >> -shift

@@ -10,7 +10,10 @@ from arraycal_sim.simulators.compiled import CompiledModel
 LENGTH = 15
 
 
-@pytest.mark.parametrize(("spram", "width", "spacing"), [(True, 12, 4), (False, 14, 1)])
+@pytest.mark.parametrize(
+    ("spram", "width", "spacing"),
+    [(True, 12, 4), pytest.param(False, 14, 1, marks=pytest.mark.slow)],
+)
 def test_it_adds_whole_periods_from_the_next_mark_without_overflow(spram, width, spacing):
     model = CompiledModel(to_verilog(HalfChipFold(LENGTH, width, spram), "fold"))
     rng, top = np.random.default_rng(0), 2 ** (width - 1)

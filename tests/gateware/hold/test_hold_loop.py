@@ -46,7 +46,15 @@ def stimulus(config, periods, seed, levels=(1, 1, 1, 0.03, 0, 50)):
     return inputs, cycles
 
 
-@pytest.mark.parametrize("config", [QUICK, SINGLE_PORT, LONG], ids=["quick", "spram", "long"])
+@pytest.mark.parametrize(
+    "config",
+    [
+        pytest.param(QUICK, marks=pytest.mark.slow),
+        SINGLE_PORT,
+        pytest.param(LONG, marks=pytest.mark.slow),
+    ],
+    ids=["quick", "spram", "long"],
+)
 def test_it_is_bit_exact_through_locks_losses_and_resets_at_any_gains(config):
     locks = 0
     for seed in range(12):
@@ -59,11 +67,13 @@ def test_it_is_bit_exact_through_locks_losses_and_resets_at_any_gains(config):
     assert locks > 20
 
 
+@pytest.mark.slow
 def test_under_cocotb(cocotb_simulator):
     outputs = bench(SINGLE_PORT, cocotb_simulator).run(*stimulus(SINGLE_PORT, 9, 0, levels=[1]))
     assert outputs["locked"].any() and outputs["chip_step"].any()
 
 
+@pytest.mark.slow
 def test_noise_never_locks_it_and_cannot_walk_it_far():
     inputs, cycles = stimulus(SINGLE_PORT, 1500, seed=0)
     noise = np.random.default_rng(0).normal(0, 300, (2, cycles)).astype(int)

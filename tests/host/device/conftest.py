@@ -1,17 +1,21 @@
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 
 from arraycal.codes.hadamard import correlate_all, superpose
-from arraycal.device.driver import CHIP_LIMIT, Burst, Tuning
+from arraycal.device.driver import CHIP_LIMIT, Burst, FrontEndTuning
+from arraycal.device.registers import RECEIVER
 
 
 class FloatBoard:
-    """A `Device` as acquisition sees it, worked out at chip rate in floating point."""
+    """A `Device` with no hold loop as acquisition sees it, at chip rate in floating point."""
 
     max_periods = 16
     sample_rate_hz = 40e6
     chip_rate_hz = 99_873.0
     usb_delay_s = 0.2
+    features = MappingProxyType(RECEIVER["features"].unpack(0))
 
     def __init__(self, plan, gains, snr_db, *, seed=0, delay=0.0, cycles=0.0, ppm=0.0, **others):
         """`snr_db` is for four periods. `others`: `sent` plan, pulse `tail`, `tone`, `clipped`."""
@@ -23,15 +27,16 @@ class FloatBoard:
         self.level = 2**22 / np.sqrt(plan.elements + self.deviation**2)
         self.delay, self.offset_hz, self.ppm = delay, cycles / self.period_s, ppm
         self.random = np.random.default_rng(seed)
-        self.tuning, self.time_s = Tuning(0), 0.0
+        self.tuning, self.time_s = FrontEndTuning(0), 0.0
 
     def now_s(self):
         return self.time_s
 
-    def tune(self, tuning):
+    def tuning_steps(self, tuning):
         self.tuning = tuning
+        return []
 
-    def capture(self, periods, *, pair=False):
+    def capture(self, periods, *, pair, before):
         plan, tuning, started_s = self.plan, self.tuning, self.time_s
         chips = np.arange((1 + pair) * periods * plan.length)
         slip = (tuning.clock_ppm - self.ppm) / 1e6

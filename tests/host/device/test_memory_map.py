@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arraycal import InputError, Plan, connect
-from arraycal.device.driver import Tuning
+from arraycal.device.driver import FrontEndTuning
 from arraycal.device.memory_map import MemoryMap, open_memory_map
 from arraycal.device.plan_words import plan_words
 from arraycal.device.rates import Rates
@@ -59,7 +59,7 @@ def test_two_cores_in_one_file_are_read_and_written_in_place(memory, lead):
     with connect(receiver, generator=generator) as device:
         assert (device.plan, device.chip_rate_hz) == (PLAN, pytest.approx(1e6))
         assert not device.has_self_test
-        device.tune(Tuning(shift=5))
+        device.tune(FrontEndTuning(shift=5))
         device.set_weights(weights)
         assert np.array_equal(device.weights(), weights)
     before[0][0x4C // 4 :][:4] = RATES.frequency_word, RATES.chip_step, 0, 5

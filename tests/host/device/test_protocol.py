@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arraycal import NoResultError
-from arraycal.device.link import Link
 from arraycal.device.ports import SerialPort
 from arraycal.device.protocol import END, Operation, frame, parse_reply, request_frame, unframe
+from arraycal.device.uart_bus import UartBus
 
 AWKWARD = st.lists(st.sampled_from([0xC0, 0xDB, 0xDC, 0xDD, 0x80, 0, 7]), max_size=40).map(bytes)
 BYTES = st.binary(max_size=40) | AWKWARD
@@ -60,7 +60,7 @@ def test_any_body_is_a_reply_or_none(body):
 @given(BYTES, BYTES)
 def test_rubbish_and_stale_replies_round_a_reply_do_not_change_it(before, after):
     port = ScriptedPort(lambda s, n: before + reply(s - 1, n, fill=9) + reply(s, n) + after)
-    assert Link(port).read(0, 3) == [1, 1, 1]
+    assert UartBus(port).read(0, 3) == [1, 1, 1]
 
 
 @given(st.integers(1, 18), st.integers(0, 1), BYTES)
@@ -70,7 +70,7 @@ def test_a_damaged_reply_is_right_or_an_error(place, removed, inserted):
         return sound[:place] + inserted + sound[place + removed :] if count else sound
 
     try:
-        assert Link(ScriptedPort(answer)).read(0, 3) == [1, 1, 1]
+        assert UartBus(ScriptedPort(answer)).read(0, 3) == [1, 1, 1]
     except NoResultError as error:
         assert "damaged" in str(error)
 
@@ -86,7 +86,7 @@ def test_a_damaged_reply_is_right_or_an_error(place, removed, inserted):
 )
 def test_a_failing_board_is_described(answer, message):
     with pytest.raises(NoResultError, match=message):
-        Link(ScriptedPort(answer)).read(0)
+        UartBus(ScriptedPort(answer)).read(0)
 
 
 @pytest.fixture

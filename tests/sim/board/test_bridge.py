@@ -9,7 +9,7 @@ from arraycal import InputError, NoResultError
 from arraycal.device import blocks
 from arraycal.device.bus import RefusedError
 from arraycal.device.capture import capture
-from arraycal.device.driver import Device, Tuning
+from arraycal.device.driver import Device, FrontEndTuning
 from arraycal.device.protocol import END, ESCAPE, MAX_WORDS, Operation, frame, request_frame
 from arraycal.device.registers import GENERATOR, RECEIVER
 from arraycal.device.self_test import SelfTest
@@ -57,7 +57,7 @@ def test_captures_over_a_noisy_line_are_right_or_an_error(power_up, small_url, c
     self_test = device.self_test()
     self_test.write("control", 1, device.frequency_word, 0)
     device.restart()
-    device.tune(Tuning(shift=10))
+    device.tune(FrontEndTuning(shift=10))
     gains = 0.2 * np.exp(2j * np.pi * port.random.random((5, device.plan.elements)))
 
     def lags_for(choice):
@@ -84,21 +84,21 @@ def test_captures_over_a_noisy_line_are_right_or_an_error(power_up, small_url, c
 def test_whole_calibrations_over_a_noisy_line_are_right_or_an_error(power_up, small_url):
     port = NoisyPort(power_up(small_url))
     device = Device(port)
-    outcomes = collections.Counter()
+    outcomes, ratios = collections.Counter(), []
     for trial in range(350):
         port.rate = 0.01 if trial % 20 == 0 else 0.0005
         try:
-            test = SelfTest(seed=trial, snr_db=30)
-            result = capture(device, periods=1, self_test=test)
-            # At 16 samples a chip the front end adds to the noise, so the result's sigmas judge.
-            measured, true = result.measurement, result.verdict.preset.gains
-            error = measured.gains - true * np.vdot(true, measured.gains) / np.vdot(true, true)
-            right = (np.abs(error) < 4 * np.sqrt(measured.noise.diagonal)).all()
-            outcomes["right" if right else "wrong"] += 1
+            verdict = capture(device, periods=1, self_test=SelfTest(seed=trial, snr_db=30)).verdict
+            outcomes["right" if verdict.passed else "wrong"] += 1
+            ratios.append(verdict.error_ratio)
         except NoResultError:
             outcomes["error"] += 1
     print(dict(outcomes), port.faults, "faults,", device.bus.retries, "retries")
+    # The self-test compares with the gains that were set, and with the noise that was added.
+    ratio = np.sqrt(np.mean(np.square(ratios)))
+    print(f"the error is {ratio:.3f} of the prediction, and {max(ratios):.2f} at worst")
     assert outcomes["wrong"] == 0 and outcomes["right"] > 0.9 * 350
+    assert 0.9 < ratio < 1.1
 
 
 def test_a_repeated_request_is_answered_again_but_not_carried_out(power_up, small_url):
@@ -162,7 +162,7 @@ def test_a_small_baud_error_is_borne(power_up, small_url, error):
 
 @pytest.mark.parametrize("baud", [3_000_000, 8_000_000])
 def test_a_wrong_baud_rate_is_named(power_up, small_url, baud):
-    with pytest.raises(NoResultError, match=f"does not answer at {baud:,} baud: check that --baud"):
+    with pytest.raises(NoResultError, match=f"does not answer at {baud:,} baud: check that `baud`"):
         Device(power_up(small_url, baud=baud))
 
 

@@ -57,6 +57,9 @@ def test_the_written_weights_undo_the_true_gains(power_up, array_url):
     error = np.log(product / product.mean())
     assert 8.686 * error.real.std() < 0.05 and np.degrees(error.imag.std()) < 0.33
     assert not result.weights_ignored
+    gain_db, phase_deg = result.remaining_error()
+    # Two measurements' noise is in it: 0.049 dB and 0.32 degrees.
+    assert 0.035 < gain_db < 0.07 and 0.23 < phase_deg < 0.45
     assert np.ptp(np.abs(device.weights())) == 0, "a self-test must leave the weights as they were"
 
 

@@ -6,6 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from arraycal.cli import result_options
+from arraycal.cli.acquisition_options import (
+    acquisition_arguments,
+    add_acquisition_options,
+)
 from arraycal.cli.command import Command
 from arraycal.cli.output import progress
 from arraycal.cli.plan_options import add_plan_options, optional_plan
@@ -15,9 +19,10 @@ from arraycal.numerals import number
 
 if TYPE_CHECKING:
     from arraycal.arrays import ComplexArray
-    from arraycal.device.self_test import SelfTest, Verdict
+    from arraycal.device.self_test import SelfTest, SelfTestVerdict
     from arraycal.estimation.calibration import Calibration
     from arraycal.estimation.measurement import Measurement
+    from arraycal.estimation.mismatch import Rmse
 
 # Each option, and the field of `SelfTest` that it sets.
 _SELF_TEST_OPTIONS = {
@@ -27,6 +32,7 @@ _SELF_TEST_OPTIONS = {
     "delay_chips": "delay_chips",
     "frequency_offset": "frequency_offset_hz",
     "clock_ppm": "clock_error_ppm",
+    "drift": "drift_hz_per_s",
     "seed": "seed",
 }
 
@@ -57,7 +63,8 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--apply", action="store_true", help="write corrections to the generator, and measure again"
     )
-    add("--save", type=Path, metavar="FILE.json", help="the raw peaks and plan, for `solve`")
+    add("--save", type=Path, metavar="FILE.json", help="the peaks and plan, for `solve`")
+    add_acquisition_options(parser)
     add = parser.add_argument_group("self-test (the board's on-chip array)").add_argument
     add("--self-test", action="store_true", help="measure it in place of the ADC input")
     add("--gains", type=Path, metavar="FILE", help="its gains (default random)")
@@ -66,6 +73,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--delay-chips", type=finite, metavar="CHIPS", help="its code delay (default random)")
     add("--frequency-offset", type=finite, metavar="HZ", help="default 2 to 3 cycles a period")
     add("--clock-ppm", type=finite, metavar="PPM", help="how fast the receiver runs (default 0)")
+    add("--drift", type=finite, metavar="HZ/S", help="of its carrier (default 0)")
     add("--seed", type=natural, metavar="N", help="draws whatever is random (default 0)")
     add_plan_options(parser)
     result_options.add_result_options(parser)
@@ -108,14 +116,18 @@ def run(arguments: Namespace) -> None:
             self_test=test,
             apply=arguments.apply and correct,
             progress=progress,
+            **acquisition_arguments(arguments, device),
         )
 
     calibration = result_options.calibration_from(arguments, result.measurement)
     details = dict(calibration.details)
     notes = [
         f"found: delay {details['code_delay_s'] * 1e6:.3f} us, carrier "
-        f"{details['frequency_offset_hz']:+z.1f} Hz, clock error "
-        f"{details['clock_error_ppm']:+z.1f} ppm, SNR {details['snr_db']:.1f} dB"
+        f"{details['frequency_offset_hz']:+z.1f} Hz, drift "
+        f"{details['frequency_drift_hz_per_s']:+z,.0f} Hz/s, clock error "
+        f"{details['clock_error_ppm']:+z.1f} ppm, SNR {details['snr_db']:.1f} dB in "
+        f"{details['periods']} periods, {'held by the loop' if details['held'] else 'not held'}",
+        *result_options.element_notes(calibration),
     ]
     failures, remaining = [], None
     if result.verdict:
@@ -126,7 +138,7 @@ def run(arguments: Namespace) -> None:
         # Against the mean, no one element's noise is in every row.
         against_mean = Namespace(**vars(arguments) | {"reference": "mean"})
         remaining = result_options.calibration_from(against_mean, result.remaining)
-        _add_remaining(remaining, details, notes)
+        _add_remaining(remaining, result.remaining_error(remaining.geometry), details, notes)
         if result.weights_ignored:
             failures.append("the array did not follow the board's weights: use --corrections")
     if arguments.save:
@@ -160,7 +172,7 @@ def _self_test(arguments: Namespace) -> "SelfTest | None":
     return SelfTest(**fields) if arguments.self_test else None
 
 
-def _add_verdict(verdict: "Verdict", details: dict[str, Any], notes: list[str]) -> None:
+def _add_verdict(verdict: "SelfTestVerdict", details: dict[str, Any], notes: list[str]) -> None:
     from arraycal.estimation.mismatch import mismatch
 
     preset, rmse, theory = verdict.preset, verdict.rmse, verdict.theory
@@ -172,6 +184,7 @@ def _add_verdict(verdict: "Verdict", details: dict[str, Any], notes: list[str]) 
         "snr_db": preset.snr_db,
         "delay_chips": preset.delay_chips,
         "frequency_offset_hz": preset.frequency_offset_hz,
+        "frequency_drift_hz_per_s": preset.drift_hz_per_s,
         **{key: truth.get(key) for key in ("gain_db", "phase_deg")},
     }
     notes += [
@@ -184,12 +197,10 @@ def _add_verdict(verdict: "Verdict", details: dict[str, Any], notes: list[str]) 
     ]
 
 
-def _add_remaining(remaining: "Calibration", details: dict[str, Any], notes: list[str]) -> None:
-    import numpy as np
-
-    gain_db, phase_deg = (
-        float(np.sqrt(np.nanmean(values**2))) for values in (remaining.gain_db, remaining.phase_deg)
-    )
+def _add_remaining(
+    remaining: "Calibration", error: "Rmse", details: dict[str, Any], notes: list[str]
+) -> None:
+    gain_db, phase_deg = error
     details["remaining"] = {
         "gain_rms_db": gain_db,
         "phase_rms_deg": phase_deg,

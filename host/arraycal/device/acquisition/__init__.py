@@ -1,1 +1,1 @@
-"""Finding the carrier, the chip timing and element 1, from captures of every lag."""
+"""From a receiver's registers to a fold, which `estimation` judges as it does a recording's."""

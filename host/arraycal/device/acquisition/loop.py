@@ -1,61 +1,71 @@
-"""Steers a board's oscillator and chip timing until a capture can be trusted."""
+"""Finds a receiver's signal, and gathers captures of it until they are enough."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
+from typing import Self
 
-import numpy as np
-
-from arraycal.device.acquisition.alignment import Alignment, align, search_cycles
-from arraycal.device.acquisition.error_budget import error_budget
-from arraycal.device.acquisition.look import (
-    Estimate,
-    Look,
-    chance_of_noise,
-    coarse_timing_chips,
-    slip_chips,
-    timing_error_chips,
+from arraycal.device.acquisition.held import HeldSource, NoLockError
+from arraycal.device.acquisition.look import Look, chance_of_noise
+from arraycal.device.acquisition.reading import Acquired, read_stack
+from arraycal.device.acquisition.refusals import explain
+from arraycal.device.acquisition.rows import InterruptedCaptureError, Row, Stack
+from arraycal.device.acquisition.search import (
+    FALSE_ALARM,
+    find_signal,
+    outside_search,
+    retune,
+    tunings_hz,
+    whole_cycles,
 )
-from arraycal.device.driver import CHIP_LIMIT, Device, Tuning
-from arraycal.device.rates import OSCILLATOR_AMPLITUDE
-from arraycal.errors import InputError, NoResultError
-from arraycal.estimation.captured import CapturedPeaks
-from arraycal.estimation.measurement import Measurement
+from arraycal.device.acquisition.tuner import Tuner
+from arraycal.device.acquisition.unheld import UnheldSource, UnsteadyError
+from arraycal.device.driver import Device
+from arraycal.device.hold import HoldDriver
+from arraycal.errors import ArgumentError, InputError, NoResultError, Refusal
+from arraycal.estimation.calibration import phase_rmse
+from arraycal.estimation.rectangular import is_blind, is_crowded
+from arraycal.estimation.search_range import NEAR_CYCLES, default_search_hz
 from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
-from arraycal.theory.covariance import Covariance
 
-# For each of at most `MAX_DETECTION_PAIRS` tries.
-FALSE_ALARM = 1e-6
-MAX_DETECTION_PAIRS = 16
-MAX_ROUNDS = 10
-MAX_CLOCK_PPM = 1000.0
-MAX_TIMING_ERROR_CHIPS = 0.05
-MAX_CLIPPED_SHARE = 1e-3
-# An error is left alone if it is within this many sigmas of zero, or adds this little to the noise.
-SIGNIFICANT_SIGMAS = 3.5
-NEGLIGIBLE_SHARE = 0.1
-# Steering a clock that is locked would set it drifting, so that takes more evidence.
-DRIFT_SIGMAS = 4.5
+MAX_DETECTION_TRIES = 16
+MAX_PERIODS = 8192
+"""The most that are added to reach an accuracy."""
+MAX_LISTENING_S = 60.0
 
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """One trusted capture: solved, and raw as `arraycal solve` reads it."""
-
-    measurement: Measurement
-    peaks: CapturedPeaks
+# Breaks in a row after which a way of capturing is given up.
+_MOST_BREAKS = 4
+_MOST_ADJUSTMENTS = 4
+# A carrier within this share of the chip rate is turned back on the host, at a loss under 0.1 dB.
+_NEAR_SHARE = 1 / 8
+# Undoing the leak of chips that are this far off time costs 0.4 dB.
+_ON_TIME_CHIPS = 0.05
+# Periods are added a little beyond the estimate, and at most so many times over at once.
+_SPARE_PERIODS = 1.1
+_MOST_GROWTH = 4
+# Four times the periods should halve the error. If it stays above this, noise is not the limit.
+_LEAST_IMPROVEMENT = 0.85
 
 
 class Acquisition:
-    """Finds a board's signal on the first `measure`, and follows it on later ones.
+    """Finds a signal on the first `measure`, and follows it on later ones.
+
+    Use it in a `with` block, which switches the hold loop off again.
 
     Args:
-        device: The board.
-        periods: The periods added in each capture.
+        device: The receiver.
+        periods: The periods to add, in two captures. One alone is taken as two.
         code_delay_chips: The delay, if it is known to a third of a chip. It settles an alignment
             that the signal leaves ambiguous, and Walsh codes need it.
         progress: Takes a line for each step.
+        search_hz: How far from the IF to look; by default as far as for a recording.
+        phase_rmse_deg: Go on adding captures until the phases are this accurate.
+        hold: Use the hold loop, if the receiver has one.
+        hold_gain_octaves: Doubles or halves the loop's bandwidth this many times: -2 to 1.
+
+    Raises:
+        InputError: An argument is out of range, or the plan needs the code's delay.
     """
 
     def __init__(
@@ -64,232 +74,225 @@ class Acquisition:
         periods: int,
         code_delay_chips: float | None = None,
         progress: Progress = silent,
+        *,
+        search_hz: float | None = None,
+        phase_rmse_deg: float | None = None,
+        hold: bool = True,
+        hold_gain_octaves: int = 0,
     ) -> None:
         plan = device.plan
         check_range("the number of periods on this board", periods, 1, device.max_periods)
-        if code_delay_chips is None and (plan.scheme == "walsh" or plan.elements == plan.length):
-            raise InputError(
+        if device.features["single_bank"]:
+            raise InputError("a receiver with a single bank cannot find a signal: build two")
+        if code_delay_chips is None and is_blind(plan):
+            raise ArgumentError(
                 "Walsh codes, and plans with no unused lag, cannot be aligned from the signal: "
-                "give the delay with --code-delay"
+                "give the code's delay",
+                "code_delay_chips",
             )
         if code_delay_chips is not None and not abs(code_delay_chips) <= plan.length:
             raise InputError(f"the code delay must be within a period, {plan.length} chips")
+        if phase_rmse_deg is not None and not 0 < phase_rmse_deg < math.inf:
+            raise ArgumentError("the phase RMSE to reach must be above zero", "phase_rmse_deg")
+        if search_hz is None:
+            search_hz = default_search_hz(plan, device.chip_rate_hz)
+        tunings_hz(device.chip_rate_hz, search_hz)
+        self._search_hz = 0.5 / device.period_s if is_blind(plan) else search_hz
         self._device, self._periods, self._progress = device, periods, progress
-        self._told_delay = code_delay_chips
-        self._found = False
-        self._samples_per_chip = device.sample_rate_hz / device.chip_rate_hz
-        self._full_scale_shift = math.ceil(math.log2(OSCILLATOR_AMPLITUDE * self._samples_per_chip))
-        self._lowest_shift = 0
-        self._tuning = Tuning(self._full_scale_shift)
+        self._told_delay, self._target_deg = code_delay_chips, phase_rmse_deg
+        self._tuner = Tuner(device)
+        self._loop = HoldDriver(device, hold_gain_octaves) if device.features["hold"] else None
+        self._holds = bool(hold and device.features["fold"] and self._loop and self._loop.can_run)
+        self._source: HeldSource | UnheldSource | None = None
+        self._looks: list[Look] = []
+        # The rows' carrier is too low by `_cycles` a period, which the last break left unknown.
+        self._cycles: int | None = None
+        self._cycles_are_sure = False
 
-    def measure(self) -> Reading:
-        """Capture with the carrier, the timing and the alignment all checked on that capture."""
-        self._lowest_shift = 0
-        if not self._found:
-            self._find_carrier()
-            self._find_chip_edges()
-        look, timing, alignment = self._track()
-        reading = self._reading(look, timing, self._judge(look, timing, alignment))
-        self._found = True
-        return reading
+    def __enter__(self) -> Self:
+        return self
 
-    def _find_carrier(self) -> None:
-        """Detect the signal, and bring its offset to a whole number of cycles a period."""
-        self._progress("looking for the signal")
-        look = self._look(1, pair=True)
-        while self._raise_level(look):
-            look = self._look(1, pair=True)
-        looks = [look]
-        while chance_of_noise(looks) > FALSE_ALARM:
-            if len(looks) >= min(max(self._periods, 2), MAX_DETECTION_PAIRS):
-                raise NoResultError(
-                    f"no signal: nothing repeats every {self._device.plan.length} chips within "
-                    f"{self._reach_hz:,.0f} Hz of the IF. Check the input, the IF and the chip "
-                    "rate, raise --periods, or try --self-test"
-                )
-            looks.append(self._look(1, pair=True))
-        self._steer(cycles=float(np.angle(sum(look.product for look in looks))) / (2 * np.pi))
-        # Each longer capture measures more finely what the one before left unambiguous.
-        periods = 1
+    def __exit__(self, *_: object) -> None:
+        # If the line has failed, the first error is the one to tell.
+        with suppress(NoResultError):
+            self._stop_loop()
+
+    def measure(self) -> Acquired:
+        """Capture, and add further captures if an accuracy was asked for.
+
+        Raises:
+            NoResultError: There is no signal, or none that could be held and trusted.
+        """
+        self._tuner.forget_level()
+        if self._source is None:
+            self._progress("looking for the signal")
+            self._stop_loop()
+            tries = min(max(self._periods, 2), MAX_DETECTION_TRIES)
+            self._looks = [find_signal(self._tuner, self._search_hz, tries)]
+            self._source = UnheldSource(self._tuner)
+            if self._holds and self._loop:
+                self._source = HeldSource(self._tuner, self._loop)
+            self._source.restart(self._looks[0])
+        else:
+            self._looks = []
+            self._look_again()
+        stack = self._gather(Stack(self._device.plan), self._periods)
+        if self._target_deg is None:
+            return self._read(stack)
+        return self._accumulate(stack, self._target_deg)
+
+    def _accumulate(self, stack: Stack, target_deg: float) -> Acquired:
+        started_s, before_deg = self._device.now_s(), math.inf
         while True:
-            self._follow(slip_chips(look), periods * self._device.period_s)
-            if periods == self._periods:
-                return
-            periods = min(4 * periods, self._periods)
-            look = self._look(periods, pair=True)
-            self._steer(cycles=look.carrier_cycles.value)
+            periods, reading, reached_deg = stack.periods, None, math.inf
+            spent = periods >= MAX_PERIODS or self._device.now_s() - started_s > MAX_LISTENING_S
+            try:
+                reading = self._read(stack)
+                reached_deg = phase_rmse(reading.measurement)
+            except Refusal as refusal:
+                if spent or refusal.cause not in ("too_weak", "ambiguous_carrier"):
+                    raise
+            if reading and not reached_deg > target_deg:
+                return reading
+            growth = min(_SPARE_PERIODS * (reached_deg / target_deg) ** 2, _MOST_GROWTH)
+            if reading and spent:
+                return _short_of(reading, target_deg, "the time allowed ran out")
+            if reading and reached_deg > _LEAST_IMPROVEMENT * before_deg:
+                return _short_of(reading, target_deg, "more periods no longer help")
+            before_deg = reached_deg if growth == _MOST_GROWTH else math.inf
+            wanted = min(math.ceil(growth * periods), MAX_PERIODS)
+            self._progress(f"adding captures, from {periods} periods to {wanted}")
+            try:
+                stack = self._gather(stack, wanted, started_s + MAX_LISTENING_S)
+            except NoResultError as error:
+                if reading is None:
+                    raise
+                reading = self._read(stack) if stack.periods > periods else reading
+                return _short_of(reading, target_deg, str(error))
 
-    def _find_chip_edges(self) -> None:
-        """Sweep the timing over a chip and back to the start, until the chips have stood still."""
-        self._progress("finding the chip timing")
-        for _ in range(MAX_ROUNDS):
-            first = self._look(self._periods, pair=True)
-            self._steer(cycles=first.carrier_cycles.value)
-            *thirds, again = (self._look(self._periods, beside_chips=n / 3) for n in (1, 2, 0))
-            slip = slip_chips(first, again)
-            if not self._follow(slip, again.burst.time_s - first.burst.time_s):
-                break
-        delay = coarse_timing_chips([first, *thirds])
-        if self._told_delay is not None:
-            delay += round(self._told_delay - delay)
-        self._steer(chips=delay)
+    def _gather(self, stack: Stack, periods: int, deadline_s: float = math.inf) -> Stack:
+        """Add to `stack` until it holds `periods`. Returns a new one if the signal has changed."""
+        breaks = adjustments = 0
+        while stack.periods < periods and self._device.now_s() <= deadline_s:
+            assert self._source is not None
+            wanted = max(min(periods - stack.periods, self._source.most_periods), 2)
+            try:
+                rows = self._source.capture(wanted)
+                if self._cycles is None and self._adjust(rows, adjustments < _MOST_ADJUSTMENTS):
+                    adjustments += 1
+                    continue
+                rows = [row.retuned(self._cycles or 0) for row in rows]
+                if not (self._stacked(rows) and self._continues(stack, rows)):
+                    raise InterruptedCaptureError
+                stack.add(rows)
+                breaks = adjustments = 0
+            except InterruptedCaptureError as error:
+                breaks = self._recover(breaks + 1, error)
+        return stack
 
-    def _track(self) -> tuple[Look, Estimate, Alignment]:
-        """Capture early, on time and late, and steer, until the capture on time needed nothing."""
-        spread = round(self._samples_per_chip / 4) / self._samples_per_chip
-        corrected_s = None
-        for attempt in range(1, MAX_ROUNDS + 1):
-            self._progress(f"capturing at {self._tuning.offset_hz:+.1f} Hz")
-            early = self._look(self._periods, beside_chips=-spread)
-            look = self._look(self._periods, pair=True)
-            late = self._look(self._periods, beside_chips=spread)
-            timing = timing_error_chips(early, look, late, spread)
-            alignment = align(look, delay_known=self._told_delay is not None)
-            moves = bool(alignment.cycles or alignment.chips)
-            if attempt == MAX_ROUNDS:
-                break
-            carrier_off, timing_off = self._still_off(look, timing)
-            if not (self._raise_level(look) | moves | carrier_off | timing_off):
-                break
-            error = float(np.clip(timing.value, -spread, spread))
-            self._steer(alignment.cycles + look.carrier_cycles.value, alignment.chips + error)
-            if timing_off and corrected_s is not None and not moves:
-                # The error has come back since it was last corrected, so the chip rate is off.
-                interval_s = look.burst.time_s - corrected_s
-                self._steer(chips=error * (self._device.now_s() - look.burst.time_s) / interval_s)
-                self._follow(Estimate(error, 0.0), interval_s)
-            corrected_s = None if moves or abs(error) > 0.8 * spread else look.burst.time_s
-        return look, timing, alignment
+    def _continues(self, stack: Stack, rows: list[Row]) -> bool:
+        if not stack.rows:
+            return True
+        same_kind = rows[0].span_chips == stack.rows[0].span_chips
+        return same_kind and all(stack.compare(row).is_real for row in rows)
 
-    def _still_off(self, look: Look, timing: Estimate) -> tuple[bool, bool]:
-        """Whether the carrier, and whether the timing, is worth another round."""
-        budget = error_budget(look, timing)
-        bearable = NEGLIGIBLE_SHARE * look.peak_variance
-        carrier = look.carrier_cycles.exceeds(SIGNIFICANT_SIGMAS) and budget.carrier > bearable
-        matters = budget.timing > bearable or abs(timing.value) > 0.02
-        movable = abs(timing.value) > 0.6 * self._delay_step_chips
-        return carrier, bool(matters and movable and timing.exceeds(SIGNIFICANT_SIGMAS))
+    def _stacked(self, rows: list[Row]) -> Stack | None:
+        stack = Stack(self._device.plan)
+        return stack if stack.add(rows) else None
 
-    def _judge(self, look: Look, timing: Estimate, alignment: Alignment) -> list[str]:
-        """Refuse a capture that cannot be trusted. Returns the warnings for one that can."""
-        clipped = look.burst.clipped_share
-        if clipped > MAX_CLIPPED_SHARE:
-            raise NoResultError(f"the ADC clips in {clipped:.1%} of samples: lower the input level")
-        if alignment.contradicted:
-            raise NoResultError(
-                "the signal is not at the --code-delay given: leave that option out"
+    def _adjust(self, rows: list[Row], may_retune: bool) -> bool:
+        """Learn the whole cycles from the first `rows` after a start. Says if it has to retune."""
+        plan, tuner, source = self._device.plan, self._tuner, self._source
+        if (stack := self._stacked(rows)) is None:
+            raise InterruptedCaptureError
+        assert source is not None
+        cycles = 0 if is_blind(plan) else whole_cycles(plan, stack.fold(), self._reach)
+        self._cycles_are_sure, cycles = cycles is not None, cycles or 0
+        is_far = abs(cycles) > max(_NEAR_SHARE * plan.length, 1)
+        late = 0.0
+        if is_crowded(plan) and (near := self._stacked([row.retuned(cycles) for row in rows])):
+            late = near.timing_error()
+        is_late = abs(late) > max(_ON_TIME_CHIPS, tuner.delay_step_chips)
+        if not (may_retune and (is_far or is_late)):
+            self._cycles = cycles
+            return False
+        source.restart()
+        self._stop_loop()
+        if cycles:
+            retune(tuner, cycles, self._search_hz)
+        tuner.steer(chips=late)
+        self._progress(f"retuning to {tuner.tuning.offset_hz:+,.0f} Hz")
+        return True
+
+    def _recover(self, breaks: int, error: InterruptedCaptureError) -> int:
+        """Get ready for another try after so many `breaks`, or refuse. Returns their new count."""
+        if isinstance(error, UnsteadyError):
+            self._looks += error.looks
+        else:
+            self._progress("the signal was interrupted: trying again")
+            is_there, held = self._look_again(), isinstance(self._source, HeldSource)
+            if held and is_there and (isinstance(error, NoLockError) or breaks >= _MOST_BREAKS):
+                self._progress("the loop cannot hold the signal: steering from the host")
+                self._source = UnheldSource(self._tuner)
+                return 0
+            if breaks < _MOST_BREAKS:
+                return breaks
+        updates = self._loop.updates if self._loop and self._holds else None
+        raise explain(self._looks, updates, self._device.period_s) from None
+
+    def _look_again(self) -> bool:
+        """Stop the loop, and set the scaling for the signal if it is there. Says whether it is."""
+        assert self._source is not None
+        self._source.restart()
+        self._cycles, tuning = None, self._tuner.tuning
+        look = self._tuner.levelled_look([self._loop.stopping()] if self._loop else [])
+        self._looks.append(look)
+        if chance_of_noise([look]) > FALSE_ALARM:
+            self._tuner.tuning = replace(tuning, shift=max(tuning.shift, look.shift))
+            return False
+        self._tuner.steer(cycles=look.carrier_cycles)
+        self._source.restart(look)
+        return True
+
+    def _read(self, stack: Stack) -> Acquired:
+        device = self._device
+        most = min(NEAR_CYCLES, self._reach) if self._cycles_are_sure else self._reach
+        try:
+            return read_stack(
+                stack,
+                device.chip_rate_hz,
+                range(-most, most + 1),
+                self._told_delay,
+                self._tuner.tuning.clock_ppm,
             )
-        if not alignment.fits:
-            raise NoResultError(
+        except Refusal as refusal:
+            if refusal.cause == "carrier_outside_search":
+                raise outside_search(self._search_hz) from None
+            if refusal.cause != "wrong_sequence":
+                raise
+            raise Refusal(
+                "wrong_sequence",
                 "a signal repeats every period, but it does not fit the board's plan: the array "
-                f"sends another sequence or other offsets, is over {self._reach_hz:,.0f} Hz from "
-                "the IF, or is hidden by an interferer"
-            )
-        if not (alignment.unique or self._told_delay is not None):
-            raise NoResultError(
-                "the alignment is ambiguous: an element at an end of the plan is dead or too weak, "
-                "so the table could be shifted. Raise the SNR or --periods, build with a plan "
-                "from `arraycal plan`, or give --code-delay"
-            )
-        allowed = max(MAX_TIMING_ERROR_CHIPS, SIGNIFICANT_SIGMAS * timing.sigma)
-        if alignment.cycles or alignment.chips or abs(timing.value) > allowed:
-            raise NoResultError(
-                "the carrier or the chip timing does not hold still: give the array and the board "
-                "one frequency reference, or record the signal and use `arraycal calibrate`"
-            )
-        warnings = [f"the ADC clipped in {clipped:.1e} of samples"] if clipped else []
-        if look.plan.length < 15:
-            warnings.append("so short a code measures the noise only roughly, and so the sigmas")
-        if not alignment.unique:
-            warnings.append(
-                "the signal alone does not settle the alignment: it rests on --code-delay, and on "
-                "a carrier within half a cycle a period of the IF"
-            )
-        if any(self._still_off(look, timing)):
-            warnings.append("the carrier or the chip timing kept moving: the sigmas include that")
-        return warnings
-
-    def _reading(self, look: Look, timing: Estimate, warnings: list[str]) -> Reading:
-        plan, tuning = look.plan, self._tuning
-        budget = error_budget(look, timing)
-        peaks = look.burst.lags[0][list(plan.offsets)] + budget.peak_offset
-        variance = budget.noise + budget.carrier
-        solved = Measurement.from_peaks(plan, peaks, periods=look.periods, peak_variance=variance)
-        shared, own = solved.noise, budget.neighbours
-        assert shared is not None
-        details: dict[str, Any] = {
-            "snr_db": 10 * np.log10(np.mean(np.abs(solved.gains) ** 2) / look.peak_variance),
-            "code_delay_s": tuning.delay_chips % plan.length / self._device.chip_rate_hz,
-            "frequency_offset_hz": tuning.offset_hz,
-            "clock_error_ppm": 0.0 - tuning.clock_ppm,
-        }
-        measurement = replace(
-            solved,
-            noise=Covariance(shared.diagonal + own, lambda v: shared.times(v) + own * v),
-            warnings=(*warnings, *budget.warnings),
-            details={**solved.details, **details},
-        )
-        raw = CapturedPeaks(
-            plan=plan,
-            peaks=peaks,
-            periods=look.periods,
-            peak_variance=variance + float(own.mean()),
-            warnings=measurement.warnings,
-        )
-        return Reading(measurement, raw)
-
-    def _look(self, periods: int, *, pair: bool = False, beside_chips: float = 0.0) -> Look:
-        """Capture, with more headroom for as long as any chip saturates."""
-        while True:
-            tuning = self._tuning
-            self._device.tune(replace(tuning, delay_chips=tuning.delay_chips + beside_chips))
-            burst = self._device.capture(periods, pair=pair)
-            if not burst.saturated:
-                return Look(self._device.plan, periods, burst, tuning.shift)
-            if tuning.shift > self._full_scale_shift:
-                raise NoResultError("chips saturate at every scaling: check the chip rate")
-            self._lowest_shift = tuning.shift + 1
-            self._tuning = replace(tuning, shift=self._lowest_shift)
-
-    def _raise_level(self, look: Look) -> bool:
-        """Use more of a chip's bits, if its rounding is near the noise. Says whether it did."""
-        deviation = np.sqrt(look.chip_variance / look.periods)
-        largest = np.abs(look.chips).max() / look.periods + 4 * deviation
-        spare_bits = math.floor(math.log2(0.9 * CHIP_LIMIT / largest))
-        shift = max(look.shift - spare_bits, self._lowest_shift)
-        if deviation > 4 or shift >= self._tuning.shift:
-            return False
-        self._tuning = replace(self._tuning, shift=shift)
-        return True
-
-    def _steer(self, cycles: float = 0.0, chips: float = 0.0) -> None:
-        delay, step = self._tuning.delay_chips + chips, self._delay_step_chips
-        self._tuning = replace(
-            self._tuning,
-            offset_hz=self._tuning.offset_hz + cycles / self._device.period_s,
-            delay_chips=round(delay / step) * step if step else delay,
-        )
-
-    def _follow(self, slip: Estimate, interval_s: float) -> bool:
-        """Change the chip rate to stop a slip, if there clearly is one. Says whether it did."""
-        # Edges fall on samples, so a locked clock's timing can step by one.
-        if not slip.exceeds(DRIFT_SIGMAS) or abs(slip.value) <= 0.6 * self._delay_step_chips:
-            return False
-        change_ppm = 1e6 * slip.value / (interval_s * self._device.chip_rate_hz)
-        clock_ppm = float(
-            np.clip(self._tuning.clock_ppm - change_ppm, -MAX_CLOCK_PPM, MAX_CLOCK_PPM)
-        )
-        self._tuning = replace(self._tuning, clock_ppm=clock_ppm)
-        self._device.tune(self._tuning)
-        return True
+                f"sends another sequence or other offsets, is over {self._search_hz:,.0f} Hz from "
+                "the IF, or is hidden by an interferer",
+            ) from None
 
     @property
-    def _delay_step_chips(self) -> float:
-        """With a whole number of samples in a chip, edges move a sample at a time."""
-        whole = round(self._samples_per_chip)
-        is_whole = abs(self._samples_per_chip / whole - 1) < 1e-6 and not self._tuning.clock_ppm
-        return 1 / whole if is_whole else 0.0
+    def _reach(self) -> int:
+        """The whole cycles that rows are searched for: all that one tuning can hear."""
+        length = self._device.plan.length
+        return 3 * length // 4 if isinstance(self._source, HeldSource) else length // 2
 
-    @property
-    def _reach_hz(self) -> float:
-        return (search_cycles(self._device.plan) + 0.5) / self._device.period_s
+    def _stop_loop(self) -> None:
+        if self._loop:
+            self._device.bus.run([self._loop.stopping()])
+
+
+def _short_of(reading: Acquired, target_deg: float, why: str) -> Acquired:
+    measurement = reading.measurement
+    warning = (
+        f"the captures ended at a phase RMSE of {phase_rmse(measurement):.2g} degrees, short of "
+        f"the {target_deg:g} asked for: {why}"
+    )
+    warned = replace(measurement, warnings=(*measurement.warnings, warning))
+    return replace(reading, measurement=warned)

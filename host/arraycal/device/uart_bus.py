@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from arraycal.device.bus import Bus, Outcome, Pause, Read, RefusedError, Step, Until, Write
-from arraycal.device.ports import Port
+from arraycal.device.ports import UartPort
 from arraycal.device.protocol import (
     BITS_PER_BYTE,
     CRC_BYTES,
@@ -83,7 +83,7 @@ class _Replies:
         return list(filter(None, map(parse_reply, filter(None, map(unframe, frames)))))
 
 
-class Link(Bus):
+class UartBus(Bus):
     """A `Bus` over a UART, onto every block of a board.
 
     `read` and `write` send each request until its reply arrives, and the board carries it out only
@@ -93,7 +93,7 @@ class Link(Bus):
         port: The line.
     """
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: UartPort) -> None:
         self.port = port
         self._answered = False
         self._in_step = False
@@ -231,6 +231,6 @@ class Link(Bus):
             return "the port only echoes what is sent: name the board's port, not a loopback"
         symptom = "sends only unreadable bytes" if heard else "does not answer"
         return (
-            f"the board {symptom} at {self.port.baud:,} baud: check that --baud is the rate it was "
+            f"the board {symptom} at {self.port.baud:,} baud: check that `baud` is the rate it was "
             "built for, that arraycal's design is loaded, and that this is the board's UART port"
         )
