@@ -5,26 +5,24 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
+from amaranth.back import verilog
 
 from arraycal import InputError, Plan
 from arraycal_gateware import ReceiverConfig, generator_design, receiver_design
 from arraycal_sim import generator_test_bench, receiver_test_bench
-from arraycal_sim.simulators.verilator import run_verilator
 
 ROLES = ("generator", "receiver")
 PLAIN = "--length 15 --offsets 0,3,9 --inject level --correct"
 AXI = "--length 15 --elements 3 --bus axi"
 HELD = "--length 63 --elements 3 --hold"
-QUICK = [
-    PLAIN,
-    AXI,
+OTHERS = [
     "--length 15 --elements 4 --capture sliding --chips-only",
     "--length 8 --elements 3 --scheme walsh --front-end iq --correct --clocks-per-sample 2",
-]
-LONGER = [
     "--length 7 --elements 1 --input-width 2 --sample-width 2 --single-bank --periods 3",
     "--length 15 --elements 4 --engine streaming --front-end if --inject level",
     "--length 8 --elements 2 --scheme walsh --engine streaming --samples-per-clock 2",
@@ -40,6 +38,13 @@ needs_icarus = pytest.mark.skipif(
 )
 
 
+@pytest.fixture(scope="module", autouse=True)
+def each_design_is_converted_once():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(verilog, "_convert_rtlil_text", cache(verilog._convert_rtlil_text))
+        yield
+
+
 def slow(*cases):
     return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
@@ -51,9 +56,9 @@ def simulate(role, simulator="iverilog"):
     found = re.search(rf"\$ ({simulator} .*)\n// +\$ (.*)", head)
     build, run = map(shlex.split, found.groups())
     if simulator == "verilator":
-        run_verilator(build[1:], folder)
-    else:
-        subprocess.run(build, cwd=folder, check=True)
+        build[0] = "verilator-cli"
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(build, cwd=folder, env=os.environ | {"PATH": path}, check=True)
     done = subprocess.run(run, cwd=folder, capture_output=True, text=True, timeout=600)
     return done.returncode, done.stdout
 
@@ -75,14 +80,14 @@ def subtract_in_place_of_adding(role):
 
 
 @needs_icarus
-@pytest.mark.parametrize("options", [*QUICK, *slow(*LONGER)])
+@pytest.mark.parametrize("options", [PLAIN, AXI, *slow(*OTHERS)])
 def test_both_benches_pass_in_icarus_and_fail_on_one_changed_line(cli, options):
     written = cli("verilog --json --out .", options).json
     assert len(written["test_bench_files"]) == 4 and written["warnings"] == []
     for role in ROLES:
         assert passes(role)
     subtract_in_place_of_adding("receiver")
-    change("arraycal_generator.v", r"if \(strobe\)", "if (!strobe)")
+    change("arraycal_generator.v", r"if \((\w*strobe)\)", r"if (!\1)")
     for role in ROLES:
         assert not passes(role)
 
@@ -97,7 +102,8 @@ def test_a_bench_passes_in_verilator_and_fails_on_one_changed_line(cli, options,
 
 
 @needs_icarus
-@pytest.mark.parametrize("options", [PLAIN, *slow(f"{HELD} --front-end iq --clocks-per-sample 3")])
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [PLAIN, f"{HELD} --front-end iq --clocks-per-sample 3"])
 @pytest.mark.parametrize("role", ROLES)
 def test_every_connection_of_the_top_module_is_tested(cli, options, role):
     cli("verilog --out .", options)

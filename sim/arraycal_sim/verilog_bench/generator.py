@@ -105,11 +105,13 @@ def _add_time_shared(
 
     def add(samples: int, skipped_chips: int, writes: int) -> None:
         """After `skipped_chips` strobes and `writes` table writes, a chip for each sample."""
-        beat = np.arange(samples * rows)
-        at = skipped_chips + writes + beat + np.cumsum(rng.random(len(beat)) < 0.2)
+        # A stray beat comes first, and its `traffic_last` must bring the count back into step.
+        beat = np.arange(-1, samples * rows)
+        at = skipped_chips + writes + 1 + beat + np.cumsum(rng.random(len(beat)) < 0.2)
         cycles, last = int(at[-1]) + form.latency + 3, beat % rows == rows - 1
         # The second sample ends by the core's own count.
-        given = {"traffic_valid": 1, "traffic_last": last & (beat // rows != 1), "strobe": last}
+        given = {"traffic_valid": 1, "traffic_last": last & (beat // rows != 1)}
+        given["strobe"] = last & (beat >= 0)
         given |= _settings(form, width, rng, len(at))
         given |= _rails("traffic", _values(rng, width, 2, len(at), lanes))
         inputs = {name: placed(values, at, cycles) for name, values in given.items()}
