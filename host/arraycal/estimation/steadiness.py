@@ -44,10 +44,11 @@ _GROUP_SNR = 30.0
 # A trip in the last eighth of a recording hardly moves the common factor.
 _DEPTH_GROUPS = 8
 _MOST_FREQUENCIES = 2048
-# Two elements may fail together. A step with less than three times the noise's energy moves the
-# mean by less than a sigma.
+# Two elements may fail together. The others seem to bear them out in this share of such arrays.
 _LEAST_SHARING = 3
-_LEAST_SHARED_STEP = 3.0
+_BORNE_OUT = 0.05
+# What faulty elements leak can raise the steps of all others to about this many times the noise.
+_LEAST_SHARED_STEP = 1.5
 
 
 class Steadiness(NamedTuple):
@@ -143,20 +144,25 @@ def examine(
         # The last element agrees with no other, so nothing shows that it is the steady one.
         last, other = np.argmax(live & ~changing), np.argmax(changing & live)
         faults[last], excess[last] = faults[other], excess[other]
-    after = _shared_step(test, weights, live) if changing.any() else None
+    after = _shared_step(test, weights, live, int(changing.sum()))
     changed_at = np.nan if after is None or times is None else float(times[after + 1])
     return Steadiness(tuple(faults), excess, frequencies, changed_at)
 
 
-def _shared_step(test: _Test, weights: FloatArray, live: BoolArray) -> int | None:
+def _shared_step(test: _Test, weights: FloatArray, live: BoolArray, changing: int) -> int | None:
     """The row after which most elements step together, if there is one."""
     elements = int(live.sum())
     most = max(_LEAST_SHARING, elements // 2 + 1)
-    if elements < most:
+    if elements < most or not changing:
         return None
-    least = -np.log(special.betaincinv(most, elements - most + 1, FALSE_ALARM / _STEP_PLACES))
-    row = int(np.sort(_steps(test.relative[:, live], weights), axis=1)[:, -most].argmax())
-    return row if np.sort(test.steps[row, live])[-most] > max(least, _LEAST_SHARED_STEP) else None
+    ranked = np.sort(_steps(test.relative[:, live], weights), axis=1)
+    # Where two elements plainly step at one time, the others need only bear them out.
+    for known, chance in ((0, FALSE_ALARM / _STEP_PLACES), (2, _BORNE_OUT))[:changing]:
+        row = int(ranked[:, -(known or most)].argmax())
+        least = -np.log(special.betaincinv(most - known, elements - most + 1, chance))
+        if np.sort(test.steps[row, live])[-most] > max(least, _LEAST_SHARED_STEP):
+            return row
+    return None
 
 
 def _test(

@@ -8,10 +8,10 @@ import numpy as np
 
 from arraycal.arrays import FloatArray
 from arraycal.estimation.spectra import wrapped
-from arraycal.receiver.template import Flaw
 from arraycal.receiver.track import Track, joined, pooled_slope
 from arraycal.receiver.tracking import Batch
 from arraycal.receiver.tuning import Tuning
+from arraycal.receiver.weighing import Flaw
 
 Loss = Literal[
     "no_signal",

@@ -23,11 +23,12 @@ from arraycal.receiver.imbalance import Imbalance, check_channels, measure_imbal
 from arraycal.receiver.levels import ClipMeter
 from arraycal.receiver.reader import Reader
 from arraycal.receiver.summing import LEAST_SUMMED_PERIODS, summed
-from arraycal.receiver.template import Flaw, Template
+from arraycal.receiver.template import Template
 from arraycal.receiver.tones import MOST_TONES, Tone
 from arraycal.receiver.track import joined
 from arraycal.receiver.tracking import Batch, Tracker
 from arraycal.receiver.tuning import MIN_PERIODS, Tuning, whole_periods
+from arraycal.receiver.weighing import Flaw
 
 BATCH_SAMPLES = 2**19
 # A clean signal is predicted further ahead, which spreads the cost of each window.

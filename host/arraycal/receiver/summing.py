@@ -16,9 +16,7 @@ from arraycal.arrays import FloatArray
 from arraycal.estimation import spectra
 from arraycal.receiver.harmonics import Transform, phasor, turns
 from arraycal.receiver.template import (
-    NOISE_FLOOR,
     Discriminator,
-    Flaw,
     Match,
     Template,
     cell_starts,
@@ -26,6 +24,7 @@ from arraycal.receiver.template import (
 )
 from arraycal.receiver.track import Errors, Track, corrected
 from arraycal.receiver.tracking import Batch, Tracker
+from arraycal.receiver.weighing import NOISE_FLOOR, Flaw
 
 # Groups are this long, but a window has enough of them to measure the noise from their differences.
 _GROUP_PERIODS = 32

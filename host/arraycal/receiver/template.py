@@ -4,7 +4,6 @@ The template is the mean of earlier periods, so tracking needs neither the gains
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from scipy import fft
@@ -14,6 +13,15 @@ from arraycal.codes.plan import Plan
 from arraycal.estimation import spectra
 from arraycal.receiver.harmonics import turns
 from arraycal.receiver.track import Errors
+from arraycal.receiver.weighing import (
+    NOISE_FLOOR,
+    OWN_SIGMAS,
+    Expected,
+    Flaw,
+    shared_energy,
+    usual,
+    weigh,
+)
 
 # Periods are joined into cells of at least this SNR, where aligning each by itself costs 3 %.
 _CELL_SNR = 30.0
@@ -21,17 +29,6 @@ _CELL_SNR = 30.0
 _FOUND_SNR = 10.0
 # A cell with 8 dB less SNR than usual adds little, and is most likely damaged.
 _LEAST_WORTH = 0.16
-# A cell's level or noise counts as its own, not as the usual one, at this many sigmas.
-_OWN_SIGMAS = 4.0
-# What lies 45 dB under the signal is the arithmetic's own error, or as harmless.
-NOISE_FLOOR = 3e-5
-# Interference and breaks raise every lag. If the median lag shows less than this share of what
-# was added, the change is in a few elements, which is for the verdict to judge.
-_SPREAD_SHARE = 0.25
-# Where the change outweighs what still matches by this much, the signal is another one.
-_FOREIGN = 1.5
-# Unless the template is there at this share of its usual level: then elements have only joined it.
-_SAME_LEVEL = 0.75
 # A lag goes into the template at this SNR, which noise reaches once in 3,000.
 _TEMPLATE_SNR = 8.0
 # The timing jumps only for this much log likelihood beyond what the choice of a lag explains.
@@ -43,16 +40,6 @@ _LAGS_PER_CHIP = 4
 # A Newton step from this far leaves a hundredth of it.
 _NEAR_CHIPS = 0.1
 _MOST_STEPS = 4
-
-
-class Flaw(IntEnum):
-    """Why a period is not used."""
-
-    NONE = 0
-    SILENT = 1
-    DISTURBED = 2
-    FOREIGN = 3
-    MISSING = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +148,7 @@ def snapped_levels(levels: FloatArray, level: float, snrs: np.ndarray) -> FloatA
 
     Weights that followed the noise in their own measurement would only add to it.
     """
-    return np.where(np.abs(levels - level) < _OWN_SIGMAS * level / np.sqrt(2 * snrs), level, levels)
+    return np.where(np.abs(levels - level) < OWN_SIGMAS * level / np.sqrt(2 * snrs), level, levels)
 
 
 def align(
@@ -190,18 +177,17 @@ def align(
     cells = _means(rows, sizes)
     levels = np.maximum((cells @ meter.probes[:, 0]).real.astype(np.float64), 0) * found
     periods = np.maximum(np.add.reduceat(kept, starts), 1e-3)
-    worth = sizes**2 / periods
-    least = _unshared_noise(cells, worth, meter.lines, template.noise) if learn else 0.0
-    levels, noises, flaws = _noises(plan, cells, levels, worth, meter, template.noise, least)
+    expected = Expected(meter.harmonics, meter.lines, _code_phases(plan), template.noise, learn)
+    levels, noises, flaws = weigh(cells, levels, sizes**2 / periods, expected)
 
     snrs = levels**2 * meter.energy / noises * (flaws != Flaw.FOREIGN)
-    level, noise = _usual(levels, snrs), _usual(noises, snrs)
+    level, noise = usual(levels, snrs), usual(noises, snrs)
     snr = max(level**2 * meter.energy / noise, 1e-9)
     trusted = snrs > _LEAST_WORTH * snr
     used = trusted & (snrs > _LEAST_WORTH * template.snr * (not learn))
     flaws[used] = Flaw.NONE
     levels = snapped_levels(levels, level, snr * sizes)
-    noises[np.abs(np.log(noises / noise)) < _OWN_SIGMAS / np.sqrt(meter.lines)] = noise
+    noises[np.abs(np.log(noises / noise)) < OWN_SIGMAS / np.sqrt(meter.lines)] = noise
     snrs = levels**2 * meter.energy / noises * used
     errors = Errors(starts, phase, lateness, found, trusted, *meter.sigmas(snr * sizes.min()))
     levels, snrs, flaws = (np.repeat(values, sizes) for values in (levels, snrs, flaws))
@@ -243,94 +229,14 @@ def _turn(
     return phase, lateness, found
 
 
-def _unshared_noise(cells: Samples, worth: FloatArray, lines: int, known: float) -> float:
-    """The least noise that two neighbouring cells show against each other.
-
-    A cell that the template was learnt from matches its own noise, and would seem far better.
-    """
-    if len(cells) < 2:
-        return known
-    totals = np.vecdot(cells, cells).real.astype(np.float64)
-    shared = np.abs(np.vecdot(cells[:-1], cells[1:]).astype(np.complex128))
-    unshared = (totals[:-1] + totals[1:] - 2 * shared) / (1 / worth[:-1] + 1 / worth[1:])
-    return float(unshared.min() / lines)
-
-
-def _noises(
-    plan: Plan,
-    cells: Samples,
-    levels: FloatArray,
-    worth: FloatArray,
-    meter: Discriminator,
-    known: float,
-    least: float,
-) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Each cell's level, its noise in one period, and its flaw should it prove unusable.
-
-    A cell is `worth` so many periods, `known` is the noise of earlier ones, and none has less than
-    `least`.
-    """
-    totals = np.vecdot(cells, cells).real.astype(np.float64)
-    explained, lines = levels**2 * meter.energy, meter.lines
-    noises = np.maximum((totals - explained) * worth, NOISE_FLOOR * totals) / lines + 1e-30
-    noises = np.maximum(noises, least)
-    quietest = min(known, _usual(noises, explained / noises))
-    raised = np.flatnonzero(noises > quietest * (1 + _OWN_SIGMAS / np.sqrt(lines)))
-    flaws = np.full(len(cells), Flaw.SILENT)
-    if len(raised):
-        left = (cells[raised] - levels[raised, None] * meter.harmonics) / _code_phases(plan)
-        lags = spectra.power(spectra.profile(left.astype(np.complex64), 2))
-        spread = np.median(lags, axis=1) / (np.log(2) * lines) * worth[raised]
-        excess = noises[raised] - quietest
-        few = spread - quietest < _SPREAD_SHARE * excess
-        foreign = few & (excess * lines / worth[raised] > _FOREIGN * explained[raised])
-        noises[raised[few]] = quietest
-        level = _usual(levels, explained / noises)
-        low = few & (levels[raised] < _SAME_LEVEL * level)
-        part = raised[low][
-            _is_part(
-                plan,
-                cells[raised[low]],
-                level * meter.harmonics,
-                quietest / worth[raised[low]] * lines,
-            )
-        ]
-        levels = levels.copy()
-        levels[part] = level
-        foreign &= levels[raised] < _SAME_LEVEL * level
-        flaws[raised] = np.where(foreign, Flaw.FOREIGN, Flaw.DISTURBED)
-    return levels, noises, flaws
-
-
-def _is_part(plan: Plan, cells: Samples, harmonics: ComplexArray, noises: FloatArray) -> BoolArray:
-    """Which cells hold some of the template's elements as they were, and nothing else.
-
-    `noises` is the energy of each cell's noise.
-    """
-    code, lines = _code_phases(plan), cells.shape[1]
-    lags, expected = spectra.profile(cells / code, 2), spectra.profile(harmonics / code, 2)
-    present = expected * ((lags * expected.conj()).real > spectra.power(expected) / 2)
-    left = spectra.power(lags - present).sum(axis=1) / lines - noises
-    doubt = _OWN_SIGMAS * noises / np.sqrt(lines)
-    return left + doubt < _POOR_MATCH * spectra.power(present).sum(axis=1) / lines
-
-
 def _code_phases(plan: Plan) -> ComplexArray:
     code = spectra.code_spectrum(plan)
     return code / np.abs(code)
 
 
-def _usual(values: FloatArray, snrs: FloatArray) -> float:
-    """A median in which periods with no signal have no say, and a few fine ones not all of it."""
-    order = np.argsort(values)
-    total = np.cumsum(np.sqrt(snrs[order]) + 1e-300)
-    return float(values[order[np.searchsorted(total, total[-1] / 2)]])
-
-
 def _repeating(cells: Samples, totals: FloatArray, lines: int) -> FloatArray:
     """The energy that each cell shares with a neighbour: that of the signal, whatever it is."""
-    shared = spectra.power(np.vecdot(cells[:-1], cells[1:]).astype(np.complex128))
-    shared = np.sqrt(np.maximum(shared - totals[:-1] * totals[1:] / lines, 0))
+    shared = np.sqrt(np.maximum(shared_energy(cells) ** 2 - totals[:-1] * totals[1:] / lines, 0))
     return np.maximum(np.append(shared, 0), np.append(0, shared))
 
 

@@ -15,10 +15,11 @@ from arraycal.receiver.acquisition import Detection
 from arraycal.receiver.blanking import remaining_bursts
 from arraycal.receiver.cleaning import Window
 from arraycal.receiver.harmonics import period_bounds, period_harmonics, synthesised
-from arraycal.receiver.template import Flaw, Match, Template, align
+from arraycal.receiver.template import Match, Template, align
 from arraycal.receiver.tones import NOTCH_CYCLES
 from arraycal.receiver.track import Track, corrected, joined
 from arraycal.receiver.tuning import Tuning
+from arraycal.receiver.weighing import Flaw
 
 # Past this share, what is left of a period says too little of the lags apart.
 _MOST_FILLED = 0.3

@@ -25,6 +25,7 @@ class Rough:
     clock_error: float = 0.0
     cutoff: float = 0.7
     spread_db: float = 3.0
+    stale_periods: float = 0.0
     faulty: dict = field(default_factory=dict)
     notes: dict = field(default_factory=dict)
 
@@ -67,9 +68,12 @@ class Rough:
         own, self.mean_gains = np.eye(self.plan.elements), self.gains.copy()
         steady = self.gains * (1 - own[list(self.courses)].sum(axis=0))
         samples = self.sent(steady, time)
+        heard = 1.0 * (time >= self.stale_periods)
+        for fault in self.on_air:
+            heard = np.abs(fault(heard, time))
         for element, course in self.courses.items():
             factor = course(time)
-            self.mean_gains[element] *= factor.mean()
+            self.mean_gains[element] *= np.average(factor, weights=heard)
             samples += self.sent(self.gains * own[element], time) * factor
         element_power = np.mean(np.abs(self.table(own[0])) ** 2)
         self.power = element_power * self.plan.elements
@@ -214,6 +218,7 @@ def zero_filled(link):
 
 def stale_buffer(link):
     count, kind = int(link.time(0.02, 0.2) * link.period), link.rng.integers(3)
+    link.stale_periods = count / link.period
 
     def replace(samples, time):
         if kind == 0:

@@ -100,6 +100,16 @@ def test_a_stale_buffer_with_other_gains_is_left_out(rough, turns, snr_db, perio
     )
 
 
+def test_a_short_stale_buffer_does_not_win_by_being_the_cleaner(rough):
+    link, earlier = rough(4, snr_db=48), rough(5, snr_db=58)
+    earlier.gains = link.gains * np.exp(0.5j * earlier.rng.uniform(-1, 1, 12))
+    samples = link.record()
+    samples[:1800] = earlier.record()[:1800]
+    measurement = link.measure(samples)
+    assert_right(link, measurement)
+    assert measurement.details["periods"] > 28
+
+
 @pytest.mark.parametrize("elements", [3, 16, 48])
 @pytest.mark.parametrize("snr_db", [48, 60, 72])
 def test_a_strong_clean_signal_loses_no_period(rough, elements, snr_db):
