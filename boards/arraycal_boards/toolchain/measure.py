@@ -11,7 +11,7 @@ from arraycal_boards.toolchain.steps import run_if_changed
 from arraycal_boards.toolchain.synthesis import SYNTHESIS_COMMANDS, synthesise_files
 from arraycal_boards.toolchain.tools import bundled_versions, run_bundled
 
-_ECP5_PART = ("--85k", "--package", "CABGA381", "--speed", "6")
+_ECP5_PART = ("--85k", "--package", "CABGA381")
 
 
 def synthesise(
@@ -40,9 +40,10 @@ def place_and_route(
     route: bool = True,
     target_mhz: float = 150.0,
     seed: int = 1,
+    speed_grade: int = 6,
     progress: Progress = silent,
 ) -> Resources:
-    """Implement module `top` on an ECP5 85F of speed grade 6, placed from `seed`.
+    """Implement module `top` on an ECP5 85F of `speed_grade` 6, 7 or 8, placed from `seed`.
 
     The ports get no pins, so paths from and to them are not timed. Missing `target_mhz` is no
     error: read `fmax_mhz`, and the latest run's critical path in `nextpnr-ecp5.log`. With `route`
@@ -53,11 +54,12 @@ def place_and_route(
         raise InputError(f"only ECP5 can be routed without pins: use synthesise for {family!r}")
     synthesis = synthesise(verilog, top, family, directory, progress=progress)
     folder = Path(directory)
-    # Each seed keeps its own report, so that none is routed twice.
-    step = f"nextpnr-ecp5-seed-{seed}" if route else "nextpnr-ecp5-packed"
+    # Each grade and seed keeps its own report, so that none is routed twice.
+    step = f"nextpnr-ecp5-grade-{speed_grade}-seed-{seed}" if route else "nextpnr-ecp5-packed"
     report = f"{step}.json"
     arguments = [
         *_ECP5_PART,
+        *("--speed", str(speed_grade)),
         *("--out-of-context", "--seed", str(seed), "--json", f"{top}.json", "--report", report),
         *(("--freq", str(target_mhz), "--timing-allow-fail") if route else ("--pack-only",)),
     ]
