@@ -198,9 +198,8 @@ class Stage:
         if scene.signal == "full scale":
             return plan.chips(1) * (1 - 1j)
         # A start with no mark needs the first and the last element, and the others may be dead.
-        ends = (1, plan.elements)
-        gains = (1.5 + 0.8j, -0.6 + 1j)
-        return sum(g * plan.chips(v) for g, v in zip(gains, ends, strict=True)) / np.float64(2.2)
+        first, last = plan.chips(1), plan.chips(plan.elements)
+        return ((1.5 + 0.8j) * first + (-0.6 + 1j) * last) / 2.2
 
     def _chip_inputs(self, scene: Scene) -> Inputs:
         config, count = self.config, self._chips(scene)
