@@ -24,6 +24,8 @@ class ChipScanner(wiring.Component):
     Args:
         plan: The codes.
         lanes: The elements in each beat.
+        spare_clock: The chips may come a clock later. Where the offsets are in a table, that clock
+            goes to a register after it, since a block RAM's output is slow.
 
     Members:
         state: The code register.
@@ -36,11 +38,11 @@ class ChipScanner(wiring.Component):
             those of element 1's chip 0.
     """
 
-    latency = CHIP_LATENCY
-
-    def __init__(self, plan: Plan, lanes: int) -> None:
+    def __init__(self, plan: Plan, lanes: int, spare_clock: bool = False) -> None:
         self.plan, self.lanes = plan, lanes
         self.rows = -(-plan.elements // lanes)
+        self._listed = plan.scheme == "walsh" or plan.stride is None
+        self.latency = CHIP_LATENCY + (spare_clock and self._listed)
         super().__init__(
             {
                 "state": In(plan.order),
@@ -75,10 +77,13 @@ class ChipScanner(wiring.Component):
                 marked.eq(at_chip_0),
                 self.starts_period.eq(at_chip_0 & ~marked),
             ]
-        chips = Cat((state & mask).xor() for mask in self._masks(m))
+        spare = self.latency - CHIP_LATENCY
+        masks = [delayed(m, mask, spare, name="listed_mask") for mask in self._masks(m)]
+        held = delayed(m, state, spare, name="held_state")
+        chips = Cat((held & mask).xor() for mask in masks)
         m.d.comb += [
             self.chips.eq(delayed(m, chips, 1, name="chips")),
-            self.mark.eq(delayed(m, marked, 1, name="mark")),
+            self.mark.eq(delayed(m, marked, 1 + spare, name="mark")),
         ]
         return m
 
@@ -86,7 +91,7 @@ class ChipScanner(wiring.Component):
         """For each lane, a clock after a beat: the register bits whose parity is its chip."""
         plan, lanes = self.plan, self.lanes
         masks = transform_addresses(plan)[1]
-        if plan.scheme == "walsh" or plan.stride is None:
+        if self._listed:
             table = np.resize(masks[list(plan.offsets)], (max(self.rows, 2), lanes))
             layout = data.ArrayLayout(plan.order, lanes)
             m.submodules.masks = rom = Memory(shape=layout, depth=len(table), init=table.tolist())
@@ -94,15 +99,16 @@ class ChipScanner(wiring.Component):
             m.d.comb += port.addr.eq(self.row)
             return list(port.data)
         # Evenly spaced offsets need no table: a further delay is a linear map of the mask.
+        stride = plan.stride or 0
         units = [int(np.flatnonzero(masks == 1 << bit)[0]) for bit in range(plan.order)]
-        images = [int(masks[(unit + lanes * plan.stride) % plan.length]) for unit in units]
+        images = [int(masks[(unit + lanes * stride) % plan.length]) for unit in units]
         matrix = [
             sum((image >> out & 1) << bit for bit, image in enumerate(images))
             for out in range(plan.order)
         ]
         result = []
         for lane in range(lanes):
-            first = int(masks[lane * plan.stride % plan.length])
+            first = int(masks[lane * stride % plan.length])
             mask = Signal(plan.order, init=first, name=f"mask_{lane}", reset_less=True)
             following = Cat(parity(mask, selected) for selected in matrix)
             with m.If(self.valid):

@@ -10,7 +10,7 @@ from arraycal.codes.plan import Plan
 from arraycal.errors import InputError
 from arraycal_gateware.codes import protected_register
 from arraycal_gateware.generator.arithmetic import Lanes, Mode, Rails, mode_gates
-from arraycal_gateware.generator.form import GeneratorForm
+from arraycal_gateware.generator.form import CHIP_LATENCY, GeneratorForm
 from arraycal_gateware.generator.scan import ChipScanner
 from arraycal_gateware.generator.tables import ProtectedTable, Table
 from arraycal_gateware.generator.weighting import rail_members, rails
@@ -58,13 +58,14 @@ class TimeSharedCore(wiring.Component):
 
     def __init__(self, plan: Plan, width: int, form: GeneratorForm, layout: Layout) -> None:
         self.plan, self.width, self.form, self.layout = plan, width, form, layout
-        self.scanner = ChipScanner(plan, layout.lanes)
         kind = Table if layout.bare else ProtectedTable
-        size = self.scanner.rows, layout.lanes, layout.table_bits
-        self.tables = {name: kind(*size) for name in form.tables}
         self._lookup = layout.table_delay + kind.latency
         self._injection = form.waiting_clocks(self._lookup)
         self.latency = self._injection + form.arithmetic_clocks
+        spare_clock = self._injection > CHIP_LATENCY and not layout.bare
+        self.scanner = ChipScanner(plan, layout.lanes, spare_clock)
+        size = self.scanner.rows, layout.lanes, layout.table_bits
+        self.tables = {name: kind(*size) for name in form.tables}
         super().__init__(_beat_members(form, width, layout))
 
     def elaborate(self, platform: object) -> Module:
