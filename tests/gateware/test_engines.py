@@ -93,7 +93,11 @@ def test_resets_and_disturbances(config):
     assert (inputs["rst"] & outputs["busy"]).any()
     faults = outputs["peaks_fault"][captures_taken(inputs, outputs)]
     assert not faults.all()
-    assert faults.any() or config.capture_samples(config.max_periods) == 127
+    # A sliding capture starts at its first peak, L - 1 samples after the latest mark. If it also
+    # ends there, a stray mark can only put it off, and never falls inside it.
+    samples = config.capture_samples(config.max_periods)
+    one_output = config.capture == "sliding" and samples == config.plan.length
+    assert faults.any() != one_output
 
 
 @pytest.mark.parametrize("name", ["folded", "parallel", "shared-lanes", "accumulators", "bank"])
