@@ -189,7 +189,7 @@ def replay(
     if clipped:
         raise InputError(
             f"samples reach {np.abs(parts).max():.0f}, which does not fit {config.input_width} "
-            "signed bits: raise the input width (--input-width)"
+            "signed bits: raise `input_width`"
         )
     simulator = simulator or _default_simulator(clocks, waves)
     bench = benches.receiver_bench(config, simulator=simulator, waves=waves, progress=progress)
