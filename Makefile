@@ -51,6 +51,7 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks.monitor
 	$(BIN)/python -m benchmarks.hold
 	$(BIN)/python -m benchmarks.engines
+	$(BIN)/python -m benchmarks.generators
 
 clean:
 	rm -rf build
