@@ -163,10 +163,12 @@ def speed() -> dict[str, float]:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20, help="of each case")
+    parser.add_argument(
+        "--trials", type=int, default=20, help="of each case; twice as many of some"
+    )
     trials = parser.parse_args().trials
     figures = {"trials": float(trials)} | across_the_band(trials) | under_traffic(trials)
-    figures |= against_prediction(trials) | speed()
+    figures |= against_prediction(2 * trials) | speed()
     Path("build/bench").mkdir(parents=True, exist_ok=True)
     Path("build/bench/service.json").write_text(json.dumps(figures, indent=2) + "\n")
     for name, value in figures.items():

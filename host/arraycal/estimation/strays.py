@@ -19,6 +19,8 @@ from arraycal.estimation.status import typical_power
 _MOST_OWN_ECHO = 0.63
 # A path that no element can own, and that is within 10 dB of the elements, could be one of them.
 _MOST_STRAY = 0.1
+# Noise passes for an echo in one fold of 1,000, and reaches this SNR in under one of a million.
+_LEAST_STRAY_SNR = 20.0
 # A filter of an element's own rings this long before its direct path.
 _PRECURSOR_CHIPS = 1.5
 # Unrelated echoes seem to share a delay in this share of folds.
@@ -56,7 +58,8 @@ def sort_echoes(fit: Fit) -> Strays:
     # The quiet end of the period is the last element's guard only as far as the others have one.
     foreign = lags > direct[-1] + np.median(np.diff(plan.offsets)) - RESOLUTION_CHIPS
     owned = ~foreign & (powers < _MOST_OWN_ECHO * strength[owner])
-    rivals = ~owned & (powers > _MOST_STRAY * typical_power(strength))
+    least = max(_MOST_STRAY * typical_power(strength), _LEAST_STRAY_SNR * fit.lag_variance)
+    rivals = ~owned & (powers > least)
     neighbours[owner[rivals]] = neighbours[(owner[rivals] + 1) % plan.elements] = True
 
     shared, covered = shared_delay(plan.length, direct, lags)

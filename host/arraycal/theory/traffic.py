@@ -23,7 +23,9 @@ SYMBOLS_PER_CHIP = (1 / 64, 64)
 
 # The software receiver uses one chip rate on each side of the carrier.
 _FREQUENCIES = np.linspace(-1, 1, 4001)
-# It gives less weight to a band with 2.5 times the usual noise, which slower traffic makes.
+# The power that a usual link passes. No filter, or one at 0.6, changes the RMSE by under 5 %.
+_PASSED = 1 / (1 + (_FREQUENCIES / 0.7) ** 12)
+# The receiver gives less weight to a band with 2.5 times the usual noise, as under slower traffic.
 _NARROW = 0.4
 # Its search can add about this many periods. The energy at the planned lags must then pass the
 # noise's by so many of its sigmas, and by so many variances more, to be no false alarm.
@@ -89,8 +91,8 @@ def predict_traffic(
         raise ArgumentError(f"an SNR of {period_snr_db:g} dB is not plausible", "snr_db")
     traffic_db = 10 * math.log10(plan.elements) + sidelobe_db - injection_db
     power = plan.elements * 10 ** ((traffic_db - cancellation_db) / 10)
-    step, code = _FREQUENCIES[1] - _FREQUENCIES[0], np.sinc(_FREQUENCIES) ** 2
-    density = power * traffic_spectrum(_FREQUENCIES / symbols_per_chip) / symbols_per_chip
+    step, code = _FREQUENCIES[1] - _FREQUENCIES[0], np.sinc(_FREQUENCIES) ** 2 * _PASSED
+    density = power * _PASSED * traffic_spectrum(_FREQUENCIES / symbols_per_chip) / symbols_per_chip
     if period_snr_db is not None:
         density += plan.length * code.sum() * step / 10 ** (period_snr_db / 10)
     variance = code @ density / (code.sum() ** 2 * step * plan.length)

@@ -151,6 +151,22 @@ def test_codes_that_show_in_the_copy_only_later_end_the_run(long):
         made.measure(made.canceller(received, made.copy + leak))
 
 
+@pytest.mark.parametrize("loop", [4096, 8 * 508])
+@pytest.mark.slow
+def test_one_loop_of_a_transmitters_buffer_is_copy_enough(scene, loop):
+    made = scene(seed=2, periods=250, snr_db=48)
+    # The scene is one long period, which must hold whole loops.
+    made.size = 508 * 1024 if loop == 4096 else 32 * loop
+    made.frequency = np.fft.fftfreq(made.size, 1 / 4)
+    one = scene(periods=10).copy[:loop]
+    one = np.fft.ifft(np.fft.fft(one) * (np.abs(np.fft.fftfreq(loop, 1 / 4)) < 0.8))
+    made.copy = np.tile(one, made.size // loop)
+    received, without = made.record()
+    canceller = made.canceller(received, one)
+    assert rms(made.errors(canceller)[0]) < 1.3 * rms(made.errors(without)[0])
+    assert canceller.warnings == ()
+
+
 def test_a_pilot_on_the_carrier_is_no_leak(scene):
     made = scene(traffic_db=10, periods=130, snr_db=50)
     made.copy = made.copy + 1

@@ -101,6 +101,16 @@ def test_predict_is_within_15_percent_of_simulation(cli, case):
     assert np.sqrt(np.mean(measured) / np.mean(predicted)) == pytest.approx(1, abs=0.15)
 
 
+def test_a_peak_of_noise_beside_weak_elements_is_no_stray_element():
+    # With this seed, one quiet lag reaches 11 dB over the noise, which is 7 dB under the elements.
+    link = Link.impaired(PLAN, sample_rate_hz=4e6, chip_rate_hz=1e6, seed=4, snr_db=40)
+    turns = np.random.default_rng([4, 1]).uniform(-0.5, 0.5, (2, 12))[1]
+    traffic = Traffic(injection_db=0, symbol_rate_hz=0.5e6)
+    sent = Transmission(PLAN, np.exp(1j * np.radians(60) * turns), link, 100, 4, traffic=traffic)
+    measured = arraycal.measure_recording(Recording.from_array(sent.samples(), 4e6), PLAN, 1e6)
+    assert np.angle(measured.gains / sent.gains / measured.gains.sum(), deg=True).std() < 8
+
+
 def test_predict_gives_the_time_at_an_injection_level(cli):
     arraycal.save_plan(PLAN, "plan.toml")
 

@@ -10,7 +10,7 @@ from scipy import fft
 from arraycal.arrays import ComplexArray
 from arraycal.estimation.spectra import power
 
-_BANDS = 128
+_BANDS = 256
 # A band counts if the traffic there is within 20 dB of its strongest. Elsewhere the fitted filter
 # is free, and follows the codes a little.
 _LEAST_TRAFFIC = 0.01
@@ -42,4 +42,6 @@ class LeakMeter:
         counted = (self._traffic > _LEAST_TRAFFIC * self._traffic.max()) & (self._variance > 0)
         sigmas = self._shared[counted] / np.sqrt(self._variance[counted])
         sigmas /= np.maximum(np.abs(sigmas) / _MOST_BAND_SIGMAS, 1)
-        return bool(abs(sigmas.sum()) ** 2 > _LEAK_VARIANCES * counted.sum())
+        # Traffic that loops brings every band to that limit in time, but at any phase.
+        variance = max(counted.sum(), power(sigmas).sum())
+        return bool(abs(sigmas.sum()) ** 2 > _LEAK_VARIANCES * variance)
