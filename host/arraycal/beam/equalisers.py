@@ -147,7 +147,7 @@ def design_equalisers(
     filters = np.zeros((len(live), count), np.complex128)
     left, peak = np.full(len(live), np.nan * (1 + 1j)), 0.0
     limited = np.zeros(len(live), bool)
-    for row in rows:
+    for row in rows.tolist():
         goal = grid.goal(row)
         filters[row] = grid.solve(goal, latency)
         left[row], limited[row] = grid.error(goal, filters[row], latency), goal.is_limited

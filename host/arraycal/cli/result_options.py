@@ -133,9 +133,10 @@ def deliver(
     from arraycal.files.result_file import save_result
 
     lines = [result_table(calibration), *notes]
-    for stage in filter(None, (response, equalisers)):
-        calibration = replace(calibration, warnings=calibration.warnings + stage.warnings)
+    if response is not None:
+        calibration = replace(calibration, warnings=calibration.warnings + response.warnings)
     if equalisers is not None:
+        calibration = replace(calibration, warnings=calibration.warnings + equalisers.warnings)
         details = {**calibration.details, "equalisers": equalisers.summary()}
         calibration = replace(calibration, details=details)
     if arguments.corrections or arguments.report:

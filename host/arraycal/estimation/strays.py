@@ -58,15 +58,14 @@ def sort_echoes(fit: Fit) -> Strays:
     # The quiet end of the period is the last element's guard only as far as the others have one.
     foreign = lags > direct[-1] + np.median(np.diff(plan.offsets)) - RESOLUTION_CHIPS
     owned = ~foreign & (powers < _MOST_OWN_ECHO * strength[owner])
-    least = max(_MOST_STRAY * typical_power(strength), _LEAST_STRAY_SNR * fit.lag_variance)
-    rivals = ~owned & (powers > least)
+    sure = powers > _LEAST_STRAY_SNR * fit.lag_variance
+    rivals = sure & ~owned & (powers > _MOST_STRAY * typical_power(strength))
     neighbours[owner[rivals]] = neighbours[(owner[rivals] + 1) % plan.elements] = True
 
     shared, covered = shared_delay(plan.length, direct, lags)
     if shared.any():
         hidden += covered * powers[shared].mean()
-    if (foreign & ~shared).any():
-        unplaced = powers[foreign & ~shared]
+    if len(unplaced := powers[sure & foreign & ~shared]):
         hidden += unplaced[unplaced > unplaced.max() / 10].mean()
     return Strays(foreign, rivals, neighbours, hidden)
 

@@ -50,7 +50,7 @@ def response_figure(response: Response, equalisers: Equalisers | None) -> Figure
             for row, sigma, colour in zip(rows, spreads, colours, strict=True):
                 axes.fill_between(hertz, row - 2 * sigma, row + 2 * sigma, fc=colour, alpha=0.2)
     if equalisers is not None:
-        live = equalisers.taps.any(axis=1)
+        live = np.abs(equalisers.taps).max(axis=1) > 0
         inside = (hertz >= equalisers.band_hz[0]) & (hertz <= equalisers.band_hz[1])
         left = np.where(live[:, None] & inside, response.values * equalisers.at(hertz), np.nan)
         left /= np.nanmedian(np.abs(left))

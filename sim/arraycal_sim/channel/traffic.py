@@ -114,7 +114,9 @@ class Beam:
         self.gains = gains if traffic.backoff_db is None else self._compressed_gains()
         peak = plan.elements * math.sqrt(power.mean()) or 1.0
         self.sidelobe_db = 20 * math.log10(abs(steering @ self.gains) / peak + 1e-15)
-        self.power = float(np.mean(np.abs(self.at(np.arange(self._piece) * self._step)) ** 2))
+        self.power = float(
+            np.mean(np.abs(self.at(self._step * np.arange(self._piece, dtype=float))) ** 2)
+        )
 
     def at(self, chips: FloatArray) -> ComplexArray:
         """What the probe receives at these times, besides the linear elements' codes."""
@@ -164,7 +166,7 @@ class Beam:
             )
             for gain, weight in zip(self._gains, self._weights, strict=True)
         ]
-        return np.array(changes) / 2
+        return np.array(changes, np.complex128) / 2
 
     def _modulated(self, piece: int) -> ComplexArray:
         """The traffic at the points of a piece and of its margins."""

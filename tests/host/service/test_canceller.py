@@ -151,20 +151,37 @@ def test_codes_that_show_in_the_copy_only_later_end_the_run(long):
         made.measure(made.canceller(received, made.copy + leak))
 
 
-@pytest.mark.parametrize("loop", [4096, 8 * 508])
-@pytest.mark.slow
-def test_one_loop_of_a_transmitters_buffer_is_copy_enough(scene, loop):
+def looping(scene, loop):
+    """A transmitter that loops so many samples of traffic: its scene, and one loop."""
     made = scene(seed=2, periods=250, snr_db=48)
     # The scene is one long period, which must hold whole loops.
-    made.size = 508 * 1024 if loop == 4096 else 32 * loop
+    made.size = np.lcm(loop, 256 * made.period)
     made.frequency = np.fft.fftfreq(made.size, 1 / 4)
-    one = scene(periods=10).copy[:loop]
+    one = scene(periods=40).copy[:loop]
     one = np.fft.ifft(np.fft.fft(one) * (np.abs(np.fft.fftfreq(loop, 1 / 4)) < 0.8))
     made.copy = np.tile(one, made.size // loop)
+    return made, one
+
+
+IN_STEP = pytest.mark.xfail(strict=True, reason="the filter takes a part of the codes")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loop", [4096, 32 * 508, pytest.param(8 * 508, marks=IN_STEP)])
+def test_one_loop_of_a_transmitters_buffer_is_copy_enough(scene, loop):
+    made, one = looping(scene, loop)
     received, without = made.record()
     canceller = made.canceller(received, one)
     assert rms(made.errors(canceller)[0]) < 1.3 * rms(made.errors(without)[0])
     assert canceller.warnings == ()
+
+
+@pytest.mark.slow
+def test_a_short_loop_in_step_with_the_code_is_named_and_the_sigmas_are_honest(scene):
+    made, one = looping(scene, 8 * 508)
+    canceller = made.canceller(made.record()[0], one)
+    assert 0.6 < rms(made.errors(canceller)[1]) < 1.4
+    assert "repeats every 8 periods" in canceller.warnings[0]
 
 
 def test_a_pilot_on_the_carrier_is_no_leak(scene):

@@ -47,6 +47,9 @@ _NAMED_SHARE = 0.02
 _ABSURD = 1e5
 # Distortion with this share of the remainder's energy is ten times what a fit finds by chance.
 _NAMED_DISTORTION = 0.01
+# Traffic that loops with the code does not average away against it, so the filter takes a part of
+# the codes. A loop of 8 periods triples the error at 48 dB, and one of 32 adds nothing.
+_SHORT_LOOP = 25
 _HOLDS_CODES = (
     "it holds the codes too, so subtracting it changes them. Take the copy from before the codes "
     "are added"
@@ -108,6 +111,9 @@ class TrafficCanceller:
         least = max(_WINDOW_PERIODS * self._period, _PROBE_CELLS * self._cell)
         self._window = int(np.clip(least, _LEAST_WINDOW, _MOST_WINDOW))
         self._fault = self._fault_of_copy()
+        loops = (k for k in range(2, _SHORT_LOOP) if self._copy.repeats_after(k * self._period))
+        self._loop = None if self._fault else next(loops, None)
+        self._done: int
         self._start()
 
     @property
@@ -292,6 +298,11 @@ class TrafficCanceller:
             )
         if self._first is None:
             return
+        if self._loop:
+            yield (
+                f"the traffic repeats every {self._loop} periods of the code, so subtracting it "
+                "disturbs the codes, and the error bars are wider for that: loop a longer buffer"
+            )
         if self._blanked > _NAMED_SHARE * self._done:
             yield (
                 f"the traffic's copy does not explain {self._blanked / self._done:.0%} of the "

@@ -134,6 +134,8 @@ class Stretch:
         self._level: FloatArray = np.ones(self._count)
         self._carrier = self._turn = np.exp(2j * np.pi * course.frequency * np.arange(self._count))
         self._others = self._codes = self._standing = np.zeros(self._count, np.complex128)
+        self._model = self._others
+        self._weights: FloatArray = np.ones(len(self._starts))
         self.distortion = 0.0
         self._is_full = period is not None
         self._fit(period)
