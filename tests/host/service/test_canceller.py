@@ -102,13 +102,8 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [
-        name if k < 1 else pytest.param(name, marks=pytest.mark.slow)
-        for k, name in enumerate(FAULTS)
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", FAULTS)
 def test_faults_of_the_recording(long, fault):
     made, received, without, clear = long
     canceller = made.canceller(FAULTS[fault](received, without))
@@ -143,6 +138,7 @@ def test_a_wrong_copy_is_named_and_changes_no_sample(scene, copy, words):
     assert set(canceller.traffic_details().values()) == {None}
 
 
+@pytest.mark.slow
 def test_codes_that_show_in_the_copy_only_later_end_the_run(long):
     made, received, *_ = long
     codes = made.codes()[0]
