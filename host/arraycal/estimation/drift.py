@@ -170,12 +170,12 @@ def _warnings(
     if not judged.any():
         warnings.append(
             "a result has no sigmas, so changes cannot be told from noise: solve several trials, "
-            "or give solve --snr-db"
+            "or state their SNR when solving"
         )
     elif reference != "mean" and exceeds.sum() > max(2, judged.sum() / 2):
         warnings.append(
             f"most elements changed, so reference element {reference} may be the one that moved: "
-            "solve both with --reference mean"
+            "measure both against the array's mean"
         )
     if len({bool(r.geometry or r.details.get("geometry")) for r in (before, after)}) > 1:
         warnings.append("only one result has its geometry removed, which shows up as drift")

@@ -135,3 +135,9 @@ def test_copies_of_one_capture_give_no_sigmas(peaks_of, gains_of):
     copies = peaks_of(PLAN, gains_of(24)) * np.exp(1j * np.arange(40))[:, None]
     measurement = Measurement.from_peaks(PLAN, copies)
     assert (measurement.noise, measurement.warnings) == (None, ())
+
+
+def test_two_trials_measure_the_noise_without_bias():
+    plan, rng = Plan(4096, 4000, scheme="walsh"), np.random.default_rng(0)
+    peaks = 100 + rng.normal(0, np.sqrt(0.5), (2, 8000)).view(complex)
+    assert Measurement.from_peaks(plan, peaks).noise.diagonal == pytest.approx(0.5, rel=0.1)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import arraycal
 from arraycal import Measurement, Plan, assess
 from arraycal.beam.corrections import Steps, corrections, weight_words
 
@@ -91,3 +92,11 @@ def test_corrections_read_back_as_applied_weights(cli, write, gains_of, ratios, 
         "solve again.csv --json", OPTIONS, "--applied-weights", name, "--corrections", name
     )
     np.testing.assert_allclose(ratios(result.json), gains / gains[0], rtol=1e-7)
+
+
+def test_an_element_that_is_lost_in_the_noise_gets_no_weight():
+    peaks = [3.2, 3.1j, -3.3, 3.0, 0.9j, 3.2, 3.1, -3.2j]
+    plan = arraycal.Plan(8, 8, scheme="walsh")
+    result = arraycal.solve(arraycal.CapturedPeaks(plan=plan, peaks=peaks, peak_variance=1.0))
+    assert set(result.reason) == {"low_snr"}
+    assert np.flatnonzero(arraycal.corrections(result).weights == 0).tolist() == [4]

@@ -48,6 +48,28 @@ def test_an_unlocked_element_has_its_frequency(rough, cycles, delay):
     assert link.judge(measurement)[2].max() < 4.5
 
 
+def test_the_sigma_of_an_unsteady_element_covers_its_changes(rough):
+    link = rough(0)
+    link.courses[7] = lambda time: np.where(time < 20, 1.2, 0.8)
+    sigma_db = assess(link.measure(), "mean").gain_sigma_db[7]
+    assert sigma_db == pytest.approx(20 / np.log(10) * 0.2 / np.sqrt(2), rel=0.25)
+
+
+def test_a_mirrored_spectrum_is_undone_in_every_figure(rough):
+    link = rough(1)
+    link.courses[4] = lambda time: np.exp(0.1j * time)
+    link.on_air.append(lambda samples, time: samples * np.exp(0.005j * time**2))
+    samples = link.record()
+    plain, undone = link.measure(samples), link.measure(samples.conj(), conjugate=True)
+    for key in ("frequency_offset_hz", "frequency_drift_hz_per_s"):
+        assert undone.details[key] == pytest.approx(plain.details[key], rel=0.01)
+    own_hz = undone.element_details["frequency_offset_hz"][4]
+    assert own_hz == pytest.approx(0.1 / (2 * np.pi) * link.period_hz, rel=0.05)
+    steady = np.arange(12) != 4
+    for values in (undone.gains, undone.peaks):
+        assert np.std(np.angle(values / link.gains / (values / link.gains)[0])[steady]) < 0.2
+
+
 def test_regular_switching_is_seen_where_one_period_shows_nothing(rough):
     link = rough(2, periods=200, snr_db=26)
     link.courses[3] = lambda time: time % 5.3 < 3

@@ -78,6 +78,15 @@ def test_an_image_is_measured_and_removed(rough, offset_hz):
     assert measurement.details["image_db"] == pytest.approx(20 * np.log10(0.08), abs=2)
 
 
+def test_what_stays_unknown_of_an_image_is_in_the_sigmas(rough):
+    sigmas = []
+    for seed in range(8):
+        link = rough(seed, offset_hz=0, snr_db=58)
+        link.in_radio.append((3, lambda samples, _: samples + 0.08 * samples.conj()))
+        sigmas.append(link.judge(link.measure())[2])
+    assert 0.6 < np.sqrt(np.mean(np.square(sigmas))) < 1.5
+
+
 def test_an_image_with_no_noise_to_show_it_is_the_same_signal_as_other_gains(rough):
     """The stated limit: these two recordings are equal, sample for sample."""
     link = rough(3, offset_hz=0, snr_db=300)
@@ -167,6 +176,22 @@ def test_a_source_with_no_end_is_read_until_the_accuracy_is_reached(rough):
     result, errors, _ = link.judge(measurement)
     assert 0.2 < np.sqrt(np.mean(result.phase_sigma_deg**2)) <= 0.3
     assert np.degrees(errors.imag.std()) < 0.5
+
+
+def test_times_allow_for_the_samples_that_a_source_says_it_lost(rough):
+    link = rough(8)
+    link.on_air.append(lambda samples, time: samples * (time < 30))
+    pairs = link.record().view(float).reshape(-1, 2)
+
+    class Overflowing:
+        sample_rate_hz, is_complex, sample_count, start_s, warnings = 4e6, True, None, 2.0, ()
+
+        def blocks(self):
+            yield Block(pairs[:2000])
+            yield Block(pairs[2000:], lost=4_000_000)
+
+    event = measure_recording(Overflowing(), link.plan, 1e6).details["left_out"][-1]
+    assert event["start_s"] == pytest.approx(3 + 30 / link.period_hz, abs=1e-4)
 
 
 def test_a_plan_that_a_board_accepts_is_accepted_from_a_recording(rough):
