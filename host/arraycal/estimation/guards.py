@@ -153,11 +153,13 @@ class ImpulseResponses:
 
     def _noise(self) -> float:
         """The variance of a lag. The fit's own figure includes what the taps now explain."""
-        quiet = ~ndimage.maximum_filter1d(self._prior > 0, 3, mode="wrap")
-        if quiet.sum() < 4 * np.sqrt(len(quiet)):
-            return self._fit.lag_variance
-        left = spectra.power(self._seen[quiet]).mean()
-        return float(np.clip(left, self._least_noise, self._fit.lag_variance))
+        # The lags next to a tap hold some of it, so they count only where the others are too few.
+        for width in (3, 1):
+            quiet = ~ndimage.maximum_filter1d(self._prior > 0, width, mode="wrap")
+            if quiet.sum() >= 4 * np.sqrt(len(quiet)):
+                left = spectra.power(self._seen[quiet]).mean()
+                return float(np.clip(left, self._least_noise, self._fit.lag_variance))
+        return self._fit.lag_variance
 
     def _overrun(self) -> FloatArray:
         """The power that each element may have lost to the next, or gained from the last.
