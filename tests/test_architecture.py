@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import textwrap
+from collections import Counter
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -46,6 +47,21 @@ def test_imports_go_one_way(project, package):
         if module.startswith(FORBIDDEN[package])
     ]
     assert wrong == []
+
+
+def source_files(project):
+    return [path for folder in FOLDERS.values() for path in (project / folder).rglob("*.py")]
+
+
+def test_no_two_classes_share_a_name(project):
+    found = (re.findall(r"^class ([A-Z]\w*)", p.read_text(), re.M) for p in source_files(project))
+    names = Counter(name for names in found for name in names)
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_family_knows_which_scheme_a_plan_has(project):
+    asking = re.compile(r"\bscheme (==|!=|in) ")
+    assert [path.name for path in source_files(project) if asking.search(path.read_text())] == []
 
 
 def test_help_loads_nothing_heavy():

@@ -16,7 +16,7 @@ from arraycal.limits import check_range
 from arraycal.progress import Progress, silent
 from arraycal_boards.board import Board, load_board
 from arraycal_boards.flows.lattice import build_lattice
-from arraycal_boards.flows.project import NAME, Job, Outcome, bitstream_name
+from arraycal_boards.flows.project import NAME, FlowResult, Job, bitstream_name
 from arraycal_boards.flows.xilinx import build_xilinx
 from arraycal_boards.pll import choose_dividers
 from arraycal_boards.record import RECORD, save_record
@@ -176,7 +176,7 @@ def _run(
         progress=progress,
     )
     (folder / RECORD).unlink(missing_ok=True)
-    outcome: Outcome | None = None
+    outcome: FlowResult | None = None
     try:
         progress(f"writing the design for the {asked.board.name} to {folder}")
         save_plan(config.plan, folder / f"{NAME}.plan.toml")

@@ -3,14 +3,13 @@
 from amaranth import Cat, Module, Signal, Value
 from amaranth.lib.memory import Memory
 
-from arraycal.codes.hadamard import transform_addresses
 from arraycal.codes.plan import Plan
 from arraycal.codes.sequences import feedback_mask
 
 
 def next_state(plan: Plan, state: Value) -> Value:
     """The code register one chip later: a shift register, or a counter for Walsh codes."""
-    if plan.scheme == "walsh":
+    if not plan.taps:
         return (state + 1)[: plan.order]
     return Cat(state[1:], parity(state, feedback_mask(plan.taps)))
 
@@ -35,13 +34,13 @@ def protected_register(
         chip: The chip that the register holds after a reset.
         restart: Puts it back to that chip.
     """
-    init = int(transform_addresses(plan)[0][chip])
+    init = int(plan.family.transform_addresses()[0][chip])
     start = init | (init.bit_count() & 1) << plan.order
     main, spare = (Signal(plan.order + 1, init=start, name=name) for name in ("main", "spare"))
     main_next = next_state(plan, main[:-1])
     spare_next = next_state(plan, spare[:-1])
     shifted = 0
-    if plan.scheme == "csms":
+    if plan.taps:
         main_next = Cat(main_next[:-1], main_next[-1] | (main[:-1] == 0))
         # An error leaves a shift register by itself, so only what enters needs replacing.
         shifted = plan.order - 1

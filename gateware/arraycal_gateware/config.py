@@ -144,7 +144,7 @@ class ReceiverConfig:
     def peak_width(self) -> int:
         """Bits in each of a peak's I and Q: enough for any input."""
         terms = self.max_periods * self.plan.length
-        if self.plan.scheme == "walsh":
+        if not self.plan.family.delayed:
             # No Walsh row is all -1, so the sum stays below +terms * 2^(width - 1).
             terms -= 1
         return sum_width(self.input_width, terms)
@@ -203,7 +203,7 @@ class ReceiverConfig:
             return Timing(
                 1, None, 2, handover=6, transform=passes + 3, walks_lags=True, buffers=banks
             )
-        if self.plan.scheme == "walsh":
+        if not self.plan.family.delayed:
             return Timing(1, None, 2, handover=5, transform=0, walks_lags=False, buffers=1)
         steps, filtered = 1, 2 + self.segments
         if self.lanes is not None:
@@ -262,7 +262,7 @@ class ReceiverConfig:
             return
         if self.engine == "accumulators":
             size, limit, unit = elements, MAX_ACCUMULATORS, "elements"
-        elif self.plan.scheme == "walsh":
+        elif not self.plan.family.delayed:
             size, limit, unit = length * elements, MAX_BANK_TAPS, "taps (L x V)"
         elif self.lanes is None:
             size, limit, unit = length, MAX_PARALLEL_TAPS - 1, "taps at one sample a clock"
@@ -285,7 +285,7 @@ def _choose(plan: Plan, capture: Capture | None, engine: Engine | None) -> tuple
         check_capture(capture)
     if engine not in (None, *get_args(Engine)):
         raise InputError(f"the engine must be one of {', '.join(get_args(Engine))}, not {engine!r}")
-    if plan.scheme == "walsh":
+    if not plan.family.delayed:
         # Walsh codes all start together, so the two captures are the same.
         cheapest: Engine = "accumulators" if plan.elements <= CHEAP_ACCUMULATORS else "folded"
         return "cyclic", engine or cheapest

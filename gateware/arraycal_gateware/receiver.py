@@ -53,10 +53,10 @@ class Receiver(wiring.Component):
         m = Module()
         if self.config.engine == "folded":
             engine: wiring.Component = FoldedEngine(self.config)
-        elif self.config.plan.scheme == "walsh":
-            engine = WalshEngine(self.config)
-        else:
+        elif self.config.plan.family.delayed:
             engine = StreamingEngine(self.config)
+        else:
+            engine = WalshEngine(self.config)
         m.submodules.engine = engine
         wiring.connect(m, wiring.flipped(self), engine)
         return m

@@ -22,7 +22,7 @@ from arraycal_sim import benches
 from arraycal_sim.channel.chips import add_noise, draw_gains, quantise, radiate
 from arraycal_sim.experiment import Experiment
 from arraycal_sim.golden.correlation import capture_peaks, cyclic_lags
-from arraycal_sim.links import ROUNDING_POWER, ChipLink, IfLink
+from arraycal_sim.receive_paths import ROUNDING_POWER, AdcPath, ChipPath
 from arraycal_sim.simulators.players import Simulator
 
 MAX_GENERATOR_BITS = 2**28
@@ -84,7 +84,7 @@ def simulate(
     bench = benches.receiver_bench(
         config, rates, simulator=simulator, waves=waves, progress=progress
     )
-    link = IfLink(experiment, bench) if rates else ChipLink(experiment, bench, marks)
+    path = AdcPath(experiment, bench) if rates else ChipPath(experiment, bench, marks)
 
     gain_rng, noise_rng = experiment.random(1), experiment.random(2)
     amplitudes, chip = experiment.amplitudes, np.arange(experiment.chips) % plan.length
@@ -92,7 +92,7 @@ def simulate(
     done, reported = 0, time.monotonic()
     for trials in experiment.batches(clocks):
         gains = draw_gains(gain_rng, amplitudes, trials)
-        peaks = link.measure(noise_rng, radiate(gains, chips)[:, chip])
+        peaks = path.measure(noise_rng, radiate(gains, chips)[:, chip])
         if not done:
             first_peaks, truth = peaks[0], gains[0]
         if sums:
@@ -108,13 +108,13 @@ def simulate(
         first_peaks,
         capture=config.capture,
         periods=experiment.periods,
-        peak_variance=added * (link.chip_noise + ROUNDING_POWER),
+        peak_variance=added * (path.chip_noise + ROUNDING_POWER),
     )
-    details = _details(config, simulator, generator.cycles + bench.cycles) | link.counts
+    details = _details(config, simulator, generator.cycles + bench.cycles) | path.counts
     return Simulation(
         sums.rmse() if sums else Rmse(math.nan, math.nan),
         replace(
-            measurement, details={**measurement.details, **details}, warnings=link.warnings(done)
+            measurement, details={**measurement.details, **details}, warnings=path.warnings(done)
         ),
         truth,
     )

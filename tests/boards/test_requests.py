@@ -6,7 +6,7 @@ import pytest
 
 CUSTOM = """
 from dataclasses import replace
-from arraycal_boards.boards.icebreaker import BOARD as ICEBREAKER
+from arraycal_boards.pinouts.icebreaker import BOARD as ICEBREAKER
 BOARD = replace(ICEBREAKER, name="mine", {})
 """
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from arraycal.errors import NoResultError
 from arraycal.files.atomic import write_text
-from arraycal_boards.flows.project import NAME, UNTIMED_PINS, Job, Outcome, bitstream_name
+from arraycal_boards.flows.project import NAME, UNTIMED_PINS, FlowResult, Job, bitstream_name
 from arraycal_boards.toolchain.resources import read_fmax_mhz, read_placement, read_synthesis
 from arraycal_boards.toolchain.steps import run_if_changed
 from arraycal_boards.toolchain.tools import bundled_versions, run_bundled
@@ -31,7 +31,7 @@ _ICE40_SYNTHESIS = {
 }
 
 
-def build_lattice(job: Job) -> Outcome:
+def build_lattice(job: Job) -> FlowResult:
     """Synthesise, then place and route, then pack the design if it meets timing."""
     family, directory = job.family, job.directory
     files = job.write_project(
@@ -50,7 +50,7 @@ def build_lattice(job: Job) -> Outcome:
             f"netlist cannot be trusted: reinstall arraycal, and report {directory / NAME}.rpt"
         )
     if not job.route:
-        return Outcome(resources, ran)
+        return FlowResult(resources, ran)
 
     inputs, routed = [_NETLIST, _CONSTRAINTS[family]], _ROUTED[family]
     settings, outputs = [*nextpnr, *map(str, job.seeds)], [routed, _REPORT, _SEED, _ROUTER_LOG]
@@ -58,16 +58,16 @@ def build_lattice(job: Job) -> Outcome:
         ran |= _step(job, settings, lambda: _route(job, nextpnr), inputs, outputs)
     except NoResultError:
         if obstacle := job.size_obstacle(_ROUTER_LOG):
-            return Outcome(resources, True, obstacle=obstacle)
+            return FlowResult(resources, True, obstacle=obstacle)
         raise
     tools = bundled_versions("yosys", nextpnr[0], packer[0])
     resources = read_placement(directory / _REPORT, resources, family, tools)
     seed = int((directory / _SEED).read_text())
     if obstacle := job.timing_obstacle(resources.fmax_mhz, _ROUTER_LOG):
-        return Outcome(resources, ran, seed=seed, obstacle=obstacle)
+        return FlowResult(resources, ran, seed=seed, obstacle=obstacle)
     bitstream = bitstream_name(family)
     ran |= _step(job, packer, lambda: _run(job, "packing", packer), [routed], [bitstream])
-    return Outcome(resources, ran, has_bitstream=True, seed=seed, untimed=(UNTIMED_PINS,))
+    return FlowResult(resources, ran, has_bitstream=True, seed=seed, untimed=(UNTIMED_PINS,))
 
 
 def _route(job: Job, nextpnr: list[str]) -> None:

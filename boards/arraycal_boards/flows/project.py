@@ -89,7 +89,7 @@ def _misses_hold(log: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FlowResult:
     """What a flow made.
 
     Attributes:

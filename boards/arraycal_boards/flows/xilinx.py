@@ -9,7 +9,7 @@ from amaranth.build import Platform
 
 from arraycal.errors import NoResultError
 from arraycal.files.atomic import write_text
-from arraycal_boards.flows.project import NAME, UNTIMED_PINS, Job, Outcome, bitstream_name
+from arraycal_boards.flows.project import NAME, UNTIMED_PINS, FlowResult, Job, bitstream_name
 from arraycal_boards.toolchain import openxc7
 from arraycal_boards.toolchain.resources import (
     Resources,
@@ -46,7 +46,7 @@ if {$setup_ns < 0 || $hold_ns < 0} {
 }"""
 
 
-def build_xilinx(job: Job) -> Outcome:
+def build_xilinx(job: Job) -> FlowResult:
     """Write the project and count its cells, then run Vivado, or else nextpnr-xilinx."""
     files = job.write_project(script_after_route=_TIMING_CHECK)
     write_text(job.directory / _OPEN_CONSTRAINTS, _open_constraints(job.platform))
@@ -57,7 +57,7 @@ def build_xilinx(job: Job) -> Outcome:
         sources, NAME, "xilinx", job.directory, job.progress, dsps=False
     )
     if not job.route:
-        return Outcome(resources, ran)
+        return FlowResult(resources, ran)
     if shutil.which("vivado"):
         outcome = _run_vivado(job, resources, [*sources, f"{NAME}.xdc", f"{NAME}.tcl"])
     elif missing := [tool for tool in openxc7.TOOLS if not shutil.which(tool)]:
@@ -67,13 +67,13 @@ def build_xilinx(job: Job) -> Outcome:
             f"or put Vivado or {openxc7.INSTALL} on the PATH and build again. If the project is "
             "all that you need, build with no routing"
         )
-        return Outcome(resources, ran, obstacle=obstacle)
+        return FlowResult(resources, ran, obstacle=obstacle)
     else:
         outcome = _run_open_tools(job, resources)
     return replace(outcome, ran=ran or outcome.ran)
 
 
-def _run_vivado(job: Job, synthesis: Resources, inputs: list[str]) -> Outcome:
+def _run_vivado(job: Job, synthesis: Resources, inputs: list[str]) -> FlowResult:
     version = ask("vivado", "-version").strip().partition("\n")[0] or "unknown"
     log = "vivado.log"
     ran = _step(job, ["vivado", *_VIVADO_ARGUMENTS], version, inputs, [_BITSTREAM, log])
@@ -85,11 +85,11 @@ def _run_vivado(job: Job, synthesis: Resources, inputs: list[str]) -> Outcome:
     )
     # The script has judged the slack itself: all that is left is to see that it did.
     if not slack:
-        return Outcome(resources, ran, obstacle=job.timing_obstacle(None, log))
-    return Outcome(resources, ran, has_bitstream=True, untimed=(UNTIMED_PINS,))
+        return FlowResult(resources, ran, obstacle=job.timing_obstacle(None, log))
+    return FlowResult(resources, ran, has_bitstream=True, untimed=(UNTIMED_PINS,))
 
 
-def _run_open_tools(job: Job, synthesis: Resources) -> Outcome:
+def _run_open_tools(job: Job, synthesis: Resources) -> FlowResult:
     router, part = openxc7.Router.find(), openxc7.XrayPart.of(job.platform)
     warnings, untimed = router.check_release(), [UNTIMED_PINS]
     if not router.is_successor:
@@ -108,14 +108,16 @@ def _run_open_tools(job: Job, synthesis: Resources) -> Outcome:
         ran = _step(job, route, router.version, [netlist, _OPEN_CONSTRAINTS], outputs)
     except NoResultError:
         if obstacle := job.size_obstacle(log):
-            return Outcome(synthesis, True, obstacle=obstacle)
+            return FlowResult(synthesis, True, obstacle=obstacle)
         raise
     tools = synthesis.tools | {openxc7.ROUTER: router.version}
     if router.is_successor:
         resources = read_placement(job.directory / _REPORT, synthesis, "xilinx", tools)
     else:
         resources = read_router_log(job.read_log(log), synthesis, "xilinx", tools)
-    outcome = Outcome(resources, ran, seed=seed, untimed=tuple(untimed), warnings=tuple(warnings))
+    outcome = FlowResult(
+        resources, ran, seed=seed, untimed=tuple(untimed), warnings=tuple(warnings)
+    )
     if obstacle := job.timing_obstacle(resources.fmax_mhz, log):
         return replace(outcome, obstacle=obstacle)
 

@@ -9,7 +9,7 @@ from amaranth.lib.memory import Memory
 
 from arraycal.codes.plan import Plan
 from arraycal.device.plan_words import plan_words
-from arraycal.device.registers import MAP_VERSION, WORD_BYTES, Access, Block
+from arraycal.device.registers import MAP_VERSION, WORD_BYTES, Access, RegisterBlock
 from arraycal_gateware.control.bus import WORD_BITS
 from arraycal_gateware.pipeline import delayed
 
@@ -24,7 +24,7 @@ class Decoder:
 
     latency = 4
 
-    def __init__(self, m: Module, bus: Any, block: Block, elements: int) -> None:
+    def __init__(self, m: Module, bus: Any, block: RegisterBlock, elements: int) -> None:
         self._m, self._bus, self._block, self._elements = m, bus, block, elements
         self._selected: dict[str, Signal] = {}
         self._values: dict[str, Value] = {}

@@ -13,7 +13,7 @@ from arraycal_gateware.control.tables import commit_rams, commit_registers
 from arraycal_gateware.control.weights import HALF_WORD_BITS, chip_clock
 from arraycal_gateware.generator.arithmetic import Mode
 from arraycal_gateware.generator.form import AXI_TABLE_DELAY, DEFAULT_FORM, GeneratorForm
-from arraycal_gateware.generator.time_shared import Layout, TimeSharedCore
+from arraycal_gateware.generator.time_shared import LaneLayout, TimeSharedCore
 from arraycal_gateware.generator.weighting import Generator
 from arraycal_gateware.pipeline import pass_through
 
@@ -80,7 +80,7 @@ class ControlledTimeSharedGenerator(wiring.Component):
         form.check(plan, sample_width)
         self.plan, self.sample_width, self.form = plan, sample_width, form
         bits = min(sample_width, HALF_WORD_BITS)
-        layout = Layout(form.elements_per_clock(plan), bits, AXI_TABLE_DELAY)
+        layout = LaneLayout(form.elements_per_clock(plan), bits, AXI_TABLE_DELAY)
         self._core = TimeSharedCore(plan, sample_width, form, layout)
         self.latency = self._core.latency
         members = {name: self._core.signature.members[name] for name in self._PASSED_ON}

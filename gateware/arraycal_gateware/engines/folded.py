@@ -6,7 +6,6 @@ from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import ReadPort
 
-from arraycal.codes.hadamard import transform_addresses
 from arraycal_gateware.codes import planned_lag
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.engines.framer import frame_chips
@@ -77,7 +76,9 @@ class FoldedEngine(wiring.Component):
             m.d.sync += [occupied.eq(0), working.eq(~working)]
 
         # The shift register never holds 0, so that address, the first one read, must count as 0.
-        blank = delayed(m, transform.start, 2, name="blank") if plan.scheme == "csms" else Const(0)
+        blank = (
+            delayed(m, transform.start, 2, name="blank") if plan.family.unused_states else Const(0)
+        )
         partial, word = self._read(
             m, reads, _Choice(fetched_bank, fetched.first), _Choice(working, blank), full, readout
         )
@@ -151,9 +152,9 @@ class FoldedEngine(wiring.Component):
     def _lag_address(self, m: Module, readout: Readout) -> Value:
         """Where the transform left the lag being read: a shift-register sequence, not a table."""
         plan = self.config.plan
-        if plan.scheme == "walsh":
+        if not plan.family.delayed:
             return readout.address
-        lag_0, lag_1 = transform_addresses(plan)[1][:2].tolist()
+        lag_0, lag_1 = plan.family.transform_addresses()[1][:2].tolist()
         address = Signal(plan.order, reset_less=True)
         with m.If(~readout.reading):
             m.d.sync += address.eq(lag_0)

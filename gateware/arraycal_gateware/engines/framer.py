@@ -4,7 +4,6 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from arraycal.codes.hadamard import transform_addresses
 from arraycal_gateware.codes import next_state
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_gateware.pipeline import delayed
@@ -49,7 +48,7 @@ class Framer(wiring.Component):
         sample = delayed(m, self.samples.payload, 1, name="sample")
 
         sliding = config.capture == "sliding"
-        positions = range(plan.length) if sliding else transform_addresses(plan)[0].tolist()
+        positions = range(plan.length) if sliding else plan.family.transform_addresses()[0].tolist()
         stop = plan.offsets[-1] if sliding else plan.length - 1
         position = Signal(plan.order, init=positions[0])
         # Each flag is worked out one sample early, which keeps comparisons off the longest path.

@@ -4,7 +4,6 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from arraycal.codes.hadamard import transform_addresses
 from arraycal.codes.plan import Plan
 from arraycal_gateware.codes import parity, protected_register
 
@@ -39,7 +38,7 @@ class ChipGenerator(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         plan = self.plan
-        states, masks = transform_addresses(plan)
+        states, masks = plan.family.transform_addresses()
         first = int(states[0])
 
         # The register runs one chip ahead of the outputs.
@@ -63,7 +62,7 @@ class ChipGenerator(wiring.Component):
         """The offsets, in groups that share a delay line."""
         runs: list[list[int]] = []
         for offset in self.plan.offsets:
-            if self.plan.scheme == "csms" and runs and offset - runs[-1][-1] <= LONGEST_DELAY:
+            if self.plan.family.delayed and runs and offset - runs[-1][-1] <= LONGEST_DELAY:
                 runs[-1].append(offset)
             else:
                 runs.append([offset])

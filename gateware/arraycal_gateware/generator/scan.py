@@ -6,7 +6,6 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from arraycal.codes.hadamard import transform_addresses
 from arraycal.codes.plan import Plan
 from arraycal_gateware.codes import parity
 from arraycal_gateware.generator.form import CHIP_LATENCY
@@ -41,7 +40,7 @@ class ChipScanner(wiring.Component):
     def __init__(self, plan: Plan, lanes: int, spare_clock: bool = False) -> None:
         self.plan, self.lanes = plan, lanes
         self.rows = -(-plan.elements // lanes)
-        self._listed = plan.scheme == "walsh" or plan.stride is None
+        self._listed = not plan.family.delayed or plan.stride is None
         self.latency = CHIP_LATENCY + (spare_clock and self._listed)
         super().__init__(
             {
@@ -70,7 +69,7 @@ class ChipScanner(wiring.Component):
 
         state = Signal.like(self.state, name="sample_state", reset_less=True)
         at_chip_0, marked = Signal(), Signal()
-        m.d.comb += at_chip_0.eq(self.state == int(transform_addresses(self.plan)[0][0]))
+        m.d.comb += at_chip_0.eq(self.state == int(self.plan.family.transform_addresses()[0][0]))
         with m.If(self.valid & self.first):
             m.d.sync += [
                 state.eq(self.state),
@@ -90,7 +89,7 @@ class ChipScanner(wiring.Component):
     def _masks(self, m: Module) -> list[Value]:
         """For each lane, a clock after a beat: the register bits whose parity is its chip."""
         plan, lanes = self.plan, self.lanes
-        masks = transform_addresses(plan)[1]
+        masks = plan.family.transform_addresses()[1]
         if self._listed:
             table = np.resize(masks[list(plan.offsets)], (max(self.rows, 2), lanes))
             layout = data.ArrayLayout(plan.order, lanes)

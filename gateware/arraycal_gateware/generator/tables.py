@@ -17,7 +17,7 @@ def unity(bits: int) -> dict[str, int]:
     return {"i": 2 ** (bits - 1) - 1, "q": 0}
 
 
-class Table(wiring.Component):
+class LaneTable(wiring.Component):
     """A complex value for each lane of each row. All start at 1, and outlast a reset.
 
     A write shows in the reads of every later clock. A read of the same row in the same clock gives
@@ -70,8 +70,8 @@ class Table(wiring.Component):
         return reader
 
 
-class ProtectedTable(Table):
-    """A `Table` that gives the right word, and mends itself, after any one flipped bit.
+class ProtectedTable(LaneTable):
+    """A `LaneTable` that gives the right word, and mends itself, after any one flipped bit.
 
     It holds each word twice, with a parity bit. Where a read finds that the two differ, the good
     one is written back, in a clock that no other write is near. The main copy is written with no

@@ -12,12 +12,12 @@ from arraycal_gateware.codes import protected_register
 from arraycal_gateware.generator.arithmetic import Lanes, Mode, Rails, mode_gates
 from arraycal_gateware.generator.form import CHIP_LATENCY, GeneratorForm
 from arraycal_gateware.generator.scan import ChipScanner
-from arraycal_gateware.generator.tables import ProtectedTable, Table
+from arraycal_gateware.generator.tables import LaneTable, ProtectedTable
 from arraycal_gateware.generator.weighting import rail_members, rails
 from arraycal_gateware.pipeline import delayed, pass_through
 
 
-class Layout(NamedTuple):
+class LaneLayout(NamedTuple):
     """How a `TimeSharedCore` is built.
 
     Attributes:
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     bare: bool = False
 
 
-def _beat_members(form: GeneratorForm, width: int, layout: Layout) -> dict[str, Member]:
+def _beat_members(form: GeneratorForm, width: int, layout: LaneLayout) -> dict[str, Member]:
     """The ports that `TimeSharedGenerator` describes, less `strobe` and the tables'."""
     members = {"mode": In(Mode)}
     if form.inject == "level":
@@ -56,9 +56,9 @@ class TimeSharedCore(wiring.Component):
     in a sample the present beat is.
     """
 
-    def __init__(self, plan: Plan, width: int, form: GeneratorForm, layout: Layout) -> None:
+    def __init__(self, plan: Plan, width: int, form: GeneratorForm, layout: LaneLayout) -> None:
         self.plan, self.width, self.form, self.layout = plan, width, form, layout
-        kind = Table if layout.bare else ProtectedTable
+        kind = LaneTable if layout.bare else ProtectedTable
         self._lookup = layout.table_delay + kind.latency
         self._injection = form.waiting_clocks(self._lookup)
         self.latency = self._injection + form.arithmetic_clocks
@@ -163,7 +163,7 @@ class TimeSharedGenerator(wiring.Component):
         if not form.time_shared:
             raise InputError("with one clock for each sample, use Generator")
         self.plan, self.sample_width, self.form = plan, sample_width, form
-        layout = Layout(form.elements_per_clock(plan), sample_width)
+        layout = LaneLayout(form.elements_per_clock(plan), sample_width)
         self._core = TimeSharedCore(plan, sample_width, form, layout)
         self.latency = form.latency
         members = {"strobe": In(1)}

@@ -7,7 +7,6 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from arraycal.codes.hadamard import transform_addresses
 from arraycal.device.registers import GENERATOR
 from arraycal_gateware.codes import parity, protected_register
 from arraycal_gateware.control.bus import RegisterBus
@@ -16,7 +15,7 @@ from arraycal_gateware.control.tables import COPY_CLOCKS, commit_rams
 from arraycal_gateware.control.weights import chip_clock, complex_ram
 from arraycal_gateware.generator.arithmetic import Mode
 from arraycal_gateware.generator.form import GeneratorForm
-from arraycal_gateware.generator.time_shared import Layout, TimeSharedCore
+from arraycal_gateware.generator.time_shared import LaneLayout, TimeSharedCore
 from arraycal_gateware.generator.weighting import rails
 from arraycal_gateware.instrument.config import InstrumentConfig
 from arraycal_gateware.streams import iq, unstallable
@@ -95,7 +94,7 @@ class ScanningGenerator(wiring.Component):
         strobe = chip_clock(m, step, 1, self.hold)
 
         form = GeneratorForm(clocks_per_sample=math.floor(config.rates.samples_per_chip))
-        layout = Layout(config.lanes, VALUE_BITS, COPY_CLOCKS, bare=True)
+        layout = LaneLayout(config.lanes, VALUE_BITS, COPY_CLOCKS, bare=True)
         m.submodules.core = core = TimeSharedCore(plan, VALUE_BITS, form, layout)
         scanner = core.scanner
         state = protected_register(m, plan, strobe, chip=1, restart=self.hold)
@@ -108,7 +107,7 @@ class ScanningGenerator(wiring.Component):
             core.traffic_last.eq(strobe),
         ]
 
-        states, masks = transform_addresses(plan)
+        states, masks = plan.family.transform_addresses()
         shown = Signal(2, init=self.chip.init | self.mark.init << 1)
         with m.If(self.hold):
             m.d.sync += shown.eq(shown.init)

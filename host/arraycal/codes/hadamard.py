@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from arraycal.arrays import IntArray
 from arraycal.codes.plan import Plan
-from arraycal.codes.sequences import delay_masks, register_states
 
 
 def hadamard_transform(values: ArrayLike) -> NDArray[Any]:
@@ -27,22 +26,15 @@ def hadamard_transform(values: ArrayLike) -> NDArray[Any]:
     return source
 
 
-def transform_addresses(plan: Plan) -> tuple[IntArray, IntArray]:
-    """Where each chip enters the transform, and where each lag (or Walsh row) leaves it."""
-    if plan.scheme == "walsh":
-        return np.arange(plan.length), np.arange(plan.length)
-    return register_states(plan.taps, plan.state), delay_masks(plan.taps, plan.state)
-
-
 def correlate_all(plan: Plan, period: ArrayLike) -> NDArray[Any]:
     """Correlate `period` (..., L) with all L codes: `out[q] = sum_k m[(k - q) mod L] period[k]`."""
-    chip_addresses, lag_addresses = transform_addresses(plan)
+    chip_addresses, lag_addresses = plan.family.transform_addresses()
     return _transform_between(plan, period, chip_addresses, lag_addresses)
 
 
 def superpose(plan: Plan, gains: ArrayLike) -> NDArray[Any]:
     """One period (..., L) of the sum of the elements' codes, each times its gain (..., V)."""
-    chip_addresses, lag_addresses = transform_addresses(plan)
+    chip_addresses, lag_addresses = plan.family.transform_addresses()
     return _transform_between(plan, gains, lag_addresses[list(plan.offsets)], chip_addresses)
 
 

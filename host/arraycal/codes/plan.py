@@ -8,11 +8,10 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from arraycal.arrays import BitArray, IntArray
-from arraycal.codes.sequences import DEFAULT_TAPS, sequence_bits, sequence_period
+from arraycal.codes.families import CodeFamily, Scheme, family_named
 from arraycal.errors import InputError
-from arraycal.limits import MAX_ORDER, MIN_ORDER, check_range
+from arraycal.limits import MAX_ORDER, check_range
 
-Scheme = Literal["csms", "walsh"]
 Capture = Literal["sliding", "cyclic"]
 
 SHOWN_CHIPS = 16
@@ -70,21 +69,20 @@ class Plan:
         taps: Iterable[int] | None = None,
         state: str | Sequence[int] | None = None,
     ) -> None:
-        order = _checked_order(length, scheme)
-        if scheme == "walsh":
-            if taps or state:
-                raise InputError("a Walsh plan has no taps or state: leave them out")
-            sequence: tuple[tuple[int, ...], str] = (), ""
-        else:
-            sequence = _checked_sequence(order, taps, state)
+        family = family_named(scheme).checked(length, taps, state)
         chosen = _checked_offsets(length, elements, stride, offsets)
-        if scheme == "csms" and chosen[0] != 0:
+        if family.delayed and chosen[0] != 0:
             raise InputError(f"the first offset must be 0: subtract {chosen[0]} from every offset")
         object.__setattr__(self, "length", int(length))
         object.__setattr__(self, "offsets", chosen)
         object.__setattr__(self, "scheme", scheme)
-        object.__setattr__(self, "taps", sequence[0])
-        object.__setattr__(self, "state", sequence[1])
+        object.__setattr__(self, "taps", family.taps)
+        object.__setattr__(self, "state", family.state)
+
+    @property
+    def family(self) -> CodeFamily:
+        """The codes that the offsets choose from. It is not public API."""
+        return family_named(self.scheme)(self.order, self.taps, self.state)
 
     @property
     def elements(self) -> int:
@@ -105,10 +103,7 @@ class Plan:
     def bits(self, element: int = 1) -> BitArray:
         """One period of the code of `element` (1..V). Bit 0 is chip +1 and bit 1 is chip -1."""
         check_range("the element", element, 1, self.elements)
-        offset = self.offsets[element - 1]
-        if self.scheme == "walsh":
-            return (np.bitwise_count(np.arange(self.length) & offset) & 1).astype(np.uint8)
-        return np.roll(sequence_bits(self.taps, self.state), offset)
+        return self.family.bits(self.offsets[element - 1])
 
     def chips(self, element: int = 1) -> IntArray:
         """One period of the code of `element` (1..V), as +1 and -1."""
@@ -119,15 +114,13 @@ class Plan:
         chips = "".join("+-"[bit] for bit in self.bits()[:SHOWN_CHIPS])
         spacing = f"stride {self.stride}" if self.stride else "listed offsets"
         size = f"L = {self.length}, V = {self.elements}, {spacing}"
-        if self.scheme == "walsh":
-            return f"Walsh codes, {size}, first chips {chips}"
-        taps = ",".join(map(str, self.taps))
-        return f"m-sequence, {size}, taps {taps}, state {self.state}, first chips {chips}"
+        register = f"taps {','.join(map(str, self.taps))}, state {self.state}, " * bool(self.taps)
+        return f"{self.family.title}, {size}, {register}first chips {chips}"
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain values. `Plan(**values)` rebuilds it."""
         values: dict[str, Any] = {"scheme": self.scheme, "length": self.length}
-        if self.scheme == "csms":
+        if self.taps:
             values |= {"taps": list(self.taps), "state": self.state}
         return values | {"offsets": list(self.offsets)}
 
@@ -136,41 +129,6 @@ def check_capture(capture: str) -> None:
     """Refuse anything but the name of a capture."""
     if capture not in get_args(Capture):
         raise InputError(f"the capture must be sliding or cyclic, not {capture!r}")
-
-
-def _checked_order(length: int, scheme: str) -> int:
-    if scheme not in get_args(Scheme):
-        raise InputError(f"the scheme must be csms or walsh, not {scheme!r}")
-    shortfall = int(scheme == "csms")
-    lengths = [2**order - shortfall for order in range(MIN_ORDER, MAX_ORDER + 1)]
-    check_range("the length", length, lengths[0], lengths[-1])
-    if length not in lengths:
-        kind = "an m-sequence has length 2^n - 1" if shortfall else "a Walsh length is 2^n"
-        below = max(valid for valid in lengths if valid < length)
-        above = min(valid for valid in lengths if valid > length)
-        raise InputError(f"{kind}, which {length} is not: use {below} or {above}")
-    return MIN_ORDER + lengths.index(length)
-
-
-def _checked_sequence(
-    order: int, taps: Iterable[int] | None, state: str | Sequence[int] | None
-) -> tuple[tuple[int, ...], str]:
-    bits = "1" * order if state is None else "".join(map(str, state))
-    if len(bits) != order or set(bits) - {"0", "1"}:
-        raise InputError(f"the state must be {order} bits, such as {'1' * order}, not {bits!r}")
-    if "1" not in bits:
-        raise InputError("the state is all zeros, which the register never leaves: set a bit to 1")
-    listed = list(DEFAULT_TAPS[order] if taps is None else taps)
-    for tap in listed:
-        check_range(f"a tap of a {order}-bit register", tap, 1, order - 1)
-    chosen = tuple(sorted({int(tap) for tap in listed}, reverse=True))
-    period = sequence_period(chosen, bits)
-    if period != 2**order - 1:
-        raise InputError(
-            f"taps {list(chosen)} are not primitive: the sequence repeats after {period} chips, "
-            f"not {2**order - 1}. Leave the taps out to use {list(DEFAULT_TAPS[order])}"
-        )
-    return chosen, bits
 
 
 def _checked_offsets(

@@ -6,7 +6,7 @@ from arraycal.arrays import ComplexArray
 from arraycal.codes.plan import Plan
 from arraycal.device.bus import Bus, Read, RefusedError, Until, Write
 from arraycal.device.plan_words import PLAN_REGISTERS, plan_from_words
-from arraycal.device.registers import BLOCKS, MAP_VERSION, Block
+from arraycal.device.registers import BLOCKS, MAP_VERSION, RegisterBlock
 from arraycal.errors import InputError
 from arraycal.limits import MAX_ORDER, check_range
 
@@ -20,7 +20,7 @@ class Registers:
     is a fault that ends the program.
     """
 
-    def __init__(self, bus: Bus, block: Block) -> None:
+    def __init__(self, bus: Bus, block: RegisterBlock) -> None:
         self.bus, self.block = bus, block
 
     def reading(self, name: str, count: int = 1, *, repeatedly: bool = False) -> Read:
@@ -88,7 +88,7 @@ class Registers:
         return self.bus.base_of(self.block) + self.block[name].offset
 
 
-def find_blocks(bus: Bus, *blocks: Block) -> list[Registers | None]:
+def find_blocks(bus: Bus, *blocks: RegisterBlock) -> list[Registers | None]:
     """The registers of each block, or None where the design on `bus` has no such block.
 
     Raises:
@@ -113,7 +113,7 @@ def find_blocks(bus: Bus, *blocks: Block) -> list[Registers | None]:
     return found
 
 
-def require_block(bus: Bus, block: Block) -> Registers:
+def require_block(bus: Bus, block: RegisterBlock) -> Registers:
     """The registers of `block`. If it is missing, the `InputError` says what is there instead."""
     find_blocks(bus, block)
     return Registers(bus, block)
@@ -126,7 +126,7 @@ def _identify(registers: Registers) -> list[int]:
         return [0, 0]
 
 
-def _missing(block: Block, identity: int) -> str:
+def _missing(block: RegisterBlock, identity: int) -> str:
     for other in BLOCKS:
         if identity == other.identity:
             return (

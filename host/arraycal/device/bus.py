@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from arraycal.device.registers import WORD_BYTES, Block
+from arraycal.device.registers import WORD_BYTES, RegisterBlock
 from arraycal.errors import NoResultError
 
 
@@ -83,7 +83,7 @@ class Bus(ABC):
     def write(self, address: int, words: Sequence[int]) -> None:
         """Write unsigned `words` from byte `address` on."""
 
-    def base_of(self, block: Block) -> int:
+    def base_of(self, block: RegisterBlock) -> int:
         """Where to look for `block`. A bus onto a single core has it at 0."""
         return 0
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from arraycal.device.registers import BLOCKS, MAP_VERSION, WORD_BYTES, Block, Register
+from arraycal.device.registers import BLOCKS, MAP_VERSION, WORD_BYTES, Register, RegisterBlock
 
 
 def c_header() -> str:
@@ -42,7 +42,7 @@ def _definitions(name: str, register: Register) -> Iterator[str]:
         yield f"#define {name}_{field.name.upper()}_MASK 0x{field.mask:08X}u"
 
 
-def _table(block: Block) -> Iterator[str]:
+def _table(block: RegisterBlock) -> Iterator[str]:
     yield f"### {block.name.replace('_', '-').capitalize()}"
     yield ""
     yield f"Identity `0x{block.identity:08X}`; at `0x{block.base:06X}` on a board."

@@ -20,7 +20,7 @@ from arraycal.device.protocol import (
     request_frame,
     unframe,
 )
-from arraycal.device.registers import WORD_BYTES, Block
+from arraycal.device.registers import WORD_BYTES, RegisterBlock
 from arraycal.errors import NoResultError
 
 ATTEMPTS = 8
@@ -108,7 +108,7 @@ class UartBus(Bus):
         for request in _requests(Write(address, words)):
             self._carry_out(request)
 
-    def base_of(self, block: Block) -> int:
+    def base_of(self, block: RegisterBlock) -> int:
         return block.base
 
     def run(self, steps: Sequence[Step]) -> list[Outcome]:

@@ -56,7 +56,7 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ElementLags:
     """Where the elements are, before any fit.
 
     Attributes:
@@ -101,12 +101,12 @@ def _allowed(plan: Plan, near: float | None) -> BoolArray:
     return np.abs(spectra.wrapped(lags - near, plan.length)) <= _ON_TIME_CHIPS
 
 
-def locate(plan: Plan, fold: Fold, place: Placement, is_known: bool = False) -> Layout:
+def locate(plan: Plan, fold: Fold, place: Placement, is_known: bool = False) -> ElementLags:
     """The elements' places in a fold whose carrier is right.
 
     `place` has them all on time. If its lag `is_known`, no other is tried.
     """
-    on_time = Layout(place.lag, np.zeros(plan.elements), np.zeros(plan.elements, bool))
+    on_time = ElementLags(place.lag, np.zeros(plan.elements), np.zeros(plan.elements, bool))
     movable = spacings(plan) >= _LATE_SPACING
     if plan.elements < 2 or not movable.any():
         return on_time
@@ -140,7 +140,7 @@ def locate(plan: Plan, fold: Fold, place: Placement, is_known: bool = False) -> 
     middle = float(
         np.clip(middle, (delays[found] - latest).max(), (delays[found] - earliest).min())
     )
-    return Layout(
+    return ElementLags(
         lag=best / OVERSAMPLING + middle,
         # The smallest of delays marks an element as one that the fit may move.
         delays=np.where(found & movable, delays - middle + 1e-9, 0.0),

@@ -58,7 +58,7 @@ class Rectangular(NamedTuple):
 
 def is_blind(plan: Plan) -> bool:
     """Whether `plan` needs the code's delay, and a carrier within half a cycle a period."""
-    return plan.scheme == "walsh" or plan.elements == plan.length
+    return not plan.family.can_align(plan.elements)
 
 
 def needs_sharp_chips(plan: Plan) -> bool:
@@ -189,7 +189,7 @@ def _without_leakage(
 ) -> tuple[ComplexArray, float]:
     """`chips` less any clear carrier leakage, and the variance that this adds to each gain."""
     quiet = plan.length - plan.elements
-    if plan.scheme == "walsh" or quiet < LEAST_QUIET_LAGS:
+    if not plan.family.delayed or quiet < LEAST_QUIET_LAGS:
         return chips, 0.0
     constant = np.ones(plan.length, np.complex128)
     unexplained = constant - _explained(plan, constant)

@@ -17,7 +17,7 @@ from arraycal.estimation.alignment import (
     LEAST_ELEMENT,
     LEAST_LEAD,
     OVERSAMPLING,
-    Layout,
+    ElementLags,
     Placement,
     delay_profile,
     locate,
@@ -232,7 +232,7 @@ def _check_carrier(place: Placement, ranked: list[Placement]) -> None:
         )
 
 
-def _check_numbering(layout: Layout, strays: Strays) -> None:
+def _check_numbering(layout: ElementLags, strays: Strays) -> None:
     if layout.doubtful.any():
         raise Refusal(
             "ambiguous_alignment",

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from arraycal.arrays import ComplexArray
 from arraycal.codes.plan import Plan
 from arraycal.errors import InputError
-from arraycal.theory.covariance import inverse_coefficients
 
 
 def zero_force(plan: Plan, peaks: ArrayLike) -> ComplexArray:
@@ -36,7 +35,7 @@ def zero_force(plan: Plan, peaks: ArrayLike) -> ComplexArray:
         bad = np.argwhere(~np.isfinite(values))
         which = f"the peak of element {bad[0][-1] + 1}" if len(bad) else "the sum of the peaks"
         raise InputError(f"{which} is NaN or infinite: capture or export the peaks again")
-    own, shared = inverse_coefficients(plan)
+    own, shared = plan.family.gram_inverse(plan.elements)
     gains = values * own
     gains += shared * total
     return gains

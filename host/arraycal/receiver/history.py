@@ -50,7 +50,7 @@ _CAUSES: dict[int, Loss] = {
 
 
 @dataclass
-class Event:
+class LeftOut:
     """A stretch that was left out, in samples. A break that cost nothing has no length."""
 
     start: float
@@ -99,7 +99,7 @@ class History:
 
     def __init__(self, tuning: Tuning, start: float = 0.0) -> None:
         self._tuning, self.start = tuning, start
-        self.events: list[Event] = []
+        self.events: list[LeftOut] = []
         self.counts: Counter[Loss] = Counter()
         self.lost: Counter[Loss] = Counter()
         self._reached, self._flaws, self._periods = start, Counter[int](), 0
@@ -200,7 +200,7 @@ class History:
             return
         self.counts[cause] += 1
         if len(self.events) < MOST_EVENTS:
-            self.events.append(Event(start, stop, cause))
+            self.events.append(LeftOut(start, stop, cause))
 
     def _measure(self, track: Track, batch: Batch, unbroken: np.ndarray) -> None:
         slide = wrapped(np.diff(track.origin), track.period)

@@ -16,7 +16,7 @@ from arraycal.arrays import FloatArray
 from arraycal.estimation import spectra
 from arraycal.receiver.harmonics import Transform, phasor, turns
 from arraycal.receiver.template import (
-    Discriminator,
+    ErrorMeter,
     Match,
     Template,
     cell_starts,
@@ -65,7 +65,7 @@ def _one_pass(tracker: Tracker, track: Track, template: Template) -> Batch | Non
     length, chip = tuning.plan.length, tuning.samples_per_chip
     transform = Transform(track, length, window.first, len(window.samples))
     valid = tracker.valid(track)
-    meter = Discriminator(template, valid)
+    meter = ErrorMeter(template, valid)
     slide = spectra.wrapped(transform.delay - transform.delay[0], track.period)
     if np.ptp(slide) > 2 * _MOST_SLIDE:
         return None

@@ -103,7 +103,7 @@ class Match:
     snr: float
 
 
-class Discriminator:
+class ErrorMeter:
     """Turns a period's two correlations, with the template and its slope, into its errors.
 
     Attributes:
@@ -171,7 +171,7 @@ def align(
         search: Look for the template at every delay, not only near the expected one.
         learn: The template comes from some of these rows, and so sets no standard for them.
     """
-    meter = Discriminator(template, valid)
+    meter = ErrorMeter(template, valid)
     starts, sizes = cell_starts(len(rows), template.cell)
     phase, lateness, found = _turn(rows, sizes, meter, template.noise if search else None)
     cells = _means(rows, sizes)
@@ -201,7 +201,7 @@ def _means(rows: Samples, sizes: IntArray) -> Samples:
 
 
 def _turn(
-    rows: Samples, sizes: IntArray, meter: Discriminator, search_noise: float | None
+    rows: Samples, sizes: IntArray, meter: ErrorMeter, search_noise: float | None
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
     """Turn each cell. Returns its phase and lateness, and whether the template was found in it."""
     length = rows.shape[1] // 2

@@ -34,7 +34,7 @@ class Tuning:
     search_hz: float
 
     def __post_init__(self) -> None:
-        if self.plan.scheme != "csms":
+        if not self.plan.family.delayed:
             raise InputError(
                 "Walsh codes cannot be told apart without synchronisation: send an m-sequence plan"
             )

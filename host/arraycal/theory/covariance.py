@@ -46,27 +46,16 @@ class Covariance:
         return Covariance(factor * self.diagonal, lambda vector: factor * self.times(vector))
 
 
-def inverse_coefficients(plan: Plan) -> tuple[float, float]:
-    """`(own, shared)` such that the codes' inverse correlation matrix is `own I + shared 1 1^T`.
-
-    In the paper's letters, `own = b - a` and `shared = a`. Walsh codes do not leak: (1, 0).
-    """
-    if plan.scheme == "walsh":
-        return 1.0, 0.0
-    own = plan.length / (plan.length + 1)
-    return own, own / (plan.length - plan.elements + 1)
-
-
 def noise_covariance(plan: Plan, capture: Capture = "cyclic", periods: int = 1) -> Covariance:
     """The covariance of the zero-forced gains, over the noise variance of one peak."""
     check_capture(capture)
     check_range("the number of periods", periods, 1, MAX_PERIODS)
-    own, shared = inverse_coefficients(plan)
+    own, shared = plan.family.gram_inverse(plan.elements)
 
     def inverse(vector: NDArray[Any]) -> NDArray[Any]:
         return own * vector + shared * vector.sum()
 
-    if plan.scheme == "walsh" or capture == "cyclic":
+    if capture == "cyclic" or not plan.family.delayed:
         return Covariance(np.full(plan.elements, own + shared), inverse)
     peak_noise = _sliding_peak_noise(plan, periods)
     row_sums = peak_noise(np.ones(plan.elements))

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from arraycal.codes.plan import Capture, Plan, Scheme, check_capture
+from arraycal.codes.families import Scheme, family_named
+from arraycal.codes.plan import Capture, Plan, check_capture
 from arraycal.errors import ArgumentError, InputError
 from arraycal.limits import MAX_ORDER, MIN_ORDER, check_range
 from arraycal.theory.covariance import noise_enlargement_db
@@ -96,7 +97,7 @@ def recommend_plan(
     check_range("the number of elements", elements, 1, 2**MAX_ORDER)
     if length is None and (taps is not None or state is not None):
         raise InputError("taps and a state belong to one length: give the length too")
-    if scheme == "walsh":
+    if not family_named(scheme).delayed:
         if spacing is not None:
             raise InputError("Walsh codes are not delays, so they have no spacing: leave it out")
         if delay_spread_chips:
@@ -160,7 +161,7 @@ def review_plan(
     """
     needed = _spacing_for(delay_spread_chips)
     loss_db = noise_enlargement_db(plan, capture)
-    if plan.scheme == "walsh":
+    if not plan.family.delayed:
         warnings = ["Walsh codes need a period mark, so `arraycal calibrate` cannot use them"]
         if plan.offsets[0] == 0:
             warnings.append("element 1 sends a constant, which a DC offset in the receiver adds to")

@@ -78,7 +78,7 @@ class SimulatedPort:
         self._clock_hz = config.clock_hz
         self._clocks_per_bit = config.clock_hz / self.baud
         if not 2 <= self._clocks_per_bit <= 2**13:
-            raise InputError(f"{self.baud:,} baud cannot be simulated: leave --baud out")
+            raise InputError(f"{self.baud:,} baud cannot be simulated: leave `baud` out")
         # The bridge takes some 15 clocks for each word of a request.
         self.latency_s = 4000 / config.clock_hz + reply_delay_s
         self._reply_delay_clocks = round(reply_delay_s * config.clock_hz)

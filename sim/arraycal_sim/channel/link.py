@@ -15,7 +15,7 @@ from arraycal.codes.plan import Plan
 from arraycal.errors import ArgumentError, InputError
 from arraycal.limits import check_range
 from arraycal_sim.channel.filters import ElementFilters, FirFilters
-from arraycal_sim.channel.traffic import Beam, Traffic
+from arraycal_sim.channel.traffic import Traffic, TrafficBeam
 
 MAX_SAMPLES = 2**33
 BLOCK_SAMPLES = 2**16
@@ -199,7 +199,9 @@ class Transmission:
         may_hold = not (link.delay_s or link.clock_error_ppm or traffic)
         codes, signal_power, element_power = _chip_shape(plan, self.gains, filters, may_hold)
         self._shape: Shape = codes
-        self._beam = None if traffic is None else Beam(traffic, plan, self.gains, filters, seed)
+        self._beam = (
+            None if traffic is None else TrafficBeam(traffic, plan, self.gains, filters, seed)
+        )
         self.traffic_db = self.sidelobe_db = None
         if beam := self._beam:
             self._shape = lambda time: codes(time) + beam.at(time)

@@ -69,7 +69,7 @@ def line_steering(elements: int, angle_deg: float) -> ComplexArray:
     return np.exp(-1j * np.pi * math.sin(math.radians(angle_deg)) * np.arange(elements))
 
 
-class Beam:
+class TrafficBeam:
     """What the traffic adds to the codes at the probe, the amplifiers' distortion of both included.
 
     Attributes:

@@ -58,7 +58,7 @@ def _run(arguments: Namespace) -> None:
     plan = required_plan(arguments)
     if arguments.capture == "both":
         single = [name for name in ("engine", "input", "waves", "save") if getattr(arguments, name)]
-        if single or plan.scheme == "walsh":
+        if single or not plan.family.delayed:
             cause = f"--{single[0]}" if single else "a Walsh plan"
             raise InputError(f"{cause} goes with one capture: name one in place of both")
     if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:

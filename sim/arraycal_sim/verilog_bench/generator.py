@@ -15,7 +15,7 @@ from arraycal_gateware.control.weights import HALF_WORD_BITS
 from arraycal_gateware.generator.form import GeneratorForm
 from arraycal_sim.golden.expectation import Expectation, expect, stream
 from arraycal_sim.golden.generator import chip_outputs, generator_model, sample_outputs
-from arraycal_sim.verilog_bench.lite import Registers
+from arraycal_sim.verilog_bench.lite import RegisterScript
 from arraycal_sim.verilog_bench.script import MAX_CLOCKS, Script, placed
 
 MAX_CODE_CHIPS = 2**26
@@ -61,7 +61,7 @@ def add_plain(script: Script, plan: Plan, width: int | None, form: GeneratorForm
 
 def add_axi(script: Script, plan: Plan, width: int, form: GeneratorForm) -> None:
     """Every part for a generator on AXI."""
-    registers = Registers(script, GENERATOR)
+    registers = RegisterScript(script, GENERATOR)
     registers.check_identity(plan)
     core = _AxiGenerator(script, registers, plan, width, form)
     count = _count(_SAMPLES // (4 * plan.elements * form.samples_per_clock), least=3)
@@ -143,7 +143,7 @@ class _AxiGenerator:
     """Follows what the registers of an AXI generator hold, and so what its samples must be."""
 
     def __init__(
-        self, script: Script, registers: Registers, plan: Plan, width: int, form: GeneratorForm
+        self, script: Script, registers: RegisterScript, plan: Plan, width: int, form: GeneratorForm
     ) -> None:
         self._script, self._registers = script, registers
         self._plan, self._width, self._form = plan, width, form

@@ -2,7 +2,7 @@
 
 from arraycal.codes.plan import Plan
 from arraycal.device.plan_words import plan_words
-from arraycal.device.registers import MAP_VERSION, WORD_BYTES, Block
+from arraycal.device.registers import MAP_VERSION, WORD_BYTES, RegisterBlock
 from arraycal_gateware.axi.lite import OKAY, SLVERR
 from arraycal_sim.verilog_bench.script import Script
 
@@ -11,10 +11,10 @@ _RESET_CLOCKS = 4
 _NO_REGISTER = 0x3FFFC
 
 
-class Registers:
+class RegisterScript:
     """Adds accesses to the registers of `block` to a `script`, each with the answer it must get."""
 
-    def __init__(self, script: Script, block: Block) -> None:
+    def __init__(self, script: Script, block: RegisterBlock) -> None:
         self._script, self._block = script, block
 
     def reset(self) -> None:

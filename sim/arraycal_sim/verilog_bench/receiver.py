@@ -8,8 +8,8 @@ from arraycal.device.rates import HOLD_GAINS, Rates
 from arraycal.device.registers import RECEIVER
 from arraycal_gateware.config import ReceiverConfig
 from arraycal_sim.golden.expectation import Expectation, Expected
-from arraycal_sim.verilog_bench.lite import Registers
-from arraycal_sim.verilog_bench.scenes import Inputs, Scene, Stage
+from arraycal_sim.verilog_bench.lite import RegisterScript
+from arraycal_sim.verilog_bench.scenes import Inputs, Scene, SceneMaker
 from arraycal_sim.verilog_bench.script import Script, check_clocks
 
 BRIEF_CLOCKS = 40_000
@@ -24,7 +24,7 @@ MAX_READ_PEAKS = 1024
 
 def add_plain(script: Script, config: ReceiverConfig, rates: Rates | None) -> None:
     """Every part for a receiver with plain ports."""
-    stage = Stage(config, rates)
+    stage = SceneMaker(config, rates)
     for scene in _affordable(script, stage, stage.scenes()):
         cycles, inputs = stage.clocks(scene), stage.inputs(scene, as_built=True)
         script.part(scene.title)
@@ -34,7 +34,7 @@ def add_plain(script: Script, config: ReceiverConfig, rates: Rates | None) -> No
 
 def add_axi(script: Script, config: ReceiverConfig, rates: Rates | None) -> None:
     """Every part for a receiver on AXI. Each starts one capture, and then collects its peaks."""
-    stage, registers = Stage(config, rates), Registers(script, RECEIVER)
+    stage, registers = SceneMaker(config, rates), RegisterScript(script, RECEIVER)
     registers.check_identity(config.plan)
     if rates is not None:
         registers.read("frequency", rates.frequency_word)
@@ -61,7 +61,7 @@ def add_axi(script: Script, config: ReceiverConfig, rates: Rates | None) -> None
         _read_state(registers, inputs, expected, done=len(lags) <= MAX_READ_PEAKS)
 
 
-def _affordable(script: Script, stage: Stage, scenes: list[Scene]) -> Iterator[Scene]:
+def _affordable(script: Script, stage: SceneMaker, scenes: list[Scene]) -> Iterator[Scene]:
     """The first of `scenes`, and each other that there is time for."""
     check_clocks(stage.clocks(scenes[0]))
     spent = 0
@@ -76,7 +76,7 @@ def _affordable(script: Script, stage: Stage, scenes: list[Scene]) -> Iterator[S
             script.left_out.append(scene.title)
 
 
-def _set_up(registers: Registers, inputs: Inputs) -> None:
+def _set_up(registers: RegisterScript, inputs: Inputs) -> None:
     """Write what the plain receiver takes on ports."""
     switches = {name: inputs[name] for name in ("all_lags", "self_start") if name in inputs}
     registers.write("control", **switches)
@@ -118,7 +118,9 @@ def _take_peaks(script: Script, expected: Expected, count: int, held: bool) -> N
         script.set(m_axis_tvalid=0)
 
 
-def _read_peaks(script: Script, registers: Registers, expected: Expected, lags: np.ndarray) -> None:
+def _read_peaks(
+    script: Script, registers: RegisterScript, expected: Expected, lags: np.ndarray
+) -> None:
     for peak, gap in enumerate(np.diff(lags[:MAX_READ_PEAKS], prepend=0).tolist()):
         # A read that finds no peak is refused, and the engine spends a clock on each unused lag.
         if gap > 1:
@@ -127,7 +129,7 @@ def _read_peaks(script: Script, registers: Registers, expected: Expected, lags: 
             registers.read("peak", int(expected[f"peaks_{rail}"].values[peak]))
 
 
-def _read_state(registers: Registers, inputs: Inputs, expected: Expected, done: bool) -> None:
+def _read_state(registers: RegisterScript, inputs: Inputs, expected: Expected, done: bool) -> None:
     final = {name: int(each.values[-1]) for name, each in expected.items() if each.cycles is None}
     for name in (register.name for register in RECEIVER.registers if register.name in final):
         registers.read(name, final[name])

@@ -65,7 +65,7 @@ class Scene:
     switch: str | None = None
 
 
-class Stage:
+class SceneMaker:
     """Makes the inputs of each scene for one receiver, and what the golden model expects of it."""
 
     def __init__(self, config: ReceiverConfig, rates: Rates | None) -> None:

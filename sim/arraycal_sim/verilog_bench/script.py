@@ -24,7 +24,7 @@ MAX_CLOCKS = 1_500_000
 """Enough for one capture of the longest code by the folded engine: some minutes in Icarus."""
 
 
-class Command(IntEnum):
+class Opcode(IntEnum):
     """The last three are added to a port's number."""
 
     RUN = 1
@@ -77,7 +77,7 @@ class Script:
     def part(self, title: str) -> None:
         """Begin a part, whose number a failure will give."""
         self.parts.append(title)
-        self._end_line(Command.PART, comment=f"Part {len(self.parts)}: {title}")
+        self._end_line(Opcode.PART, comment=f"Part {len(self.parts)}: {title}")
 
     def set(self, **values: ArrayLike | None) -> None:
         """Drive inputs, and expect outputs, from this clock on. None stops an output's check.
@@ -91,19 +91,19 @@ class Script:
                 continue
             self._values[name] = value
             if value is None:
-                self._line.append(Command.IGNORE + number)
+                self._line.append(Opcode.IGNORE + number)
             else:
                 words = (value >> low & 2**WORD_BITS - 1 for low in range(0, port.bits, WORD_BITS))
-                self._line += [Command.SET + number, *words]
+                self._line += [Opcode.SET + number, *words]
 
     def run(self, clocks: int, comment: str = "") -> None:
         """Let `clocks` clocks pass, checking the outputs in each."""
         self.clocks += clocks
-        self._end_line(Command.RUN, clocks, comment=comment)
+        self._end_line(Opcode.RUN, clocks, comment=comment)
 
     def wait(self, name: str) -> None:
         """Let clocks pass until output `name` is high, which it may be already."""
-        self._line.append(Command.WAIT + self._numbers[name])
+        self._line.append(Opcode.WAIT + self._numbers[name])
 
     def reset(self, clocks: int = 1, **active: int) -> None:
         """Hold each reset at its `active` level, with every flag low and no output checked."""
@@ -141,7 +141,7 @@ class Script:
 
     def finish(self) -> str:
         """End the vectors, and give their text."""
-        self._end_line(Command.END, comment="The end")
+        self._end_line(Opcode.END, comment="The end")
         return "\n".join(self._lines) + "\n"
 
     def _end_line(self, *words: int, comment: str = "") -> None:

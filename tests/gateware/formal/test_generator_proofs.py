@@ -44,7 +44,7 @@ def test_a_wrong_delay_is_found(watch):
 
 def test_a_register_that_can_stick_at_zero_is_found(watch, monkeypatch):
     def plain_register(m, plan, strobe, chip):
-        state = chips.Signal(plan.order, init=int(chips.transform_addresses(plan)[0][chip]))
+        state = chips.Signal(plan.order, init=int(plan.family.transform_addresses()[0][chip]))
         with m.If(strobe):
             m.d.sync += state.eq(next_state(plan, state))
         return state

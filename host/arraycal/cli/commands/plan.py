@@ -82,7 +82,7 @@ def _chosen_plan(arguments: Namespace, spread_chips: float) -> "Plan":
         if arguments.spacing is not None:
             raise InputError("--plan, --stride and --offsets fix the offsets: leave --spacing out")
         plan = required_plan(arguments)
-        state_is_free = plan.scheme == "csms" and arguments.plan is None and arguments.state is None
+        state_is_free = bool(plan.state) and arguments.plan is None and arguments.state is None
         return with_best_state(plan) if state_is_free and arguments.capture == "sliding" else plan
     if arguments.elements is None:
         raise InputError("how many elements? Give --elements V, or --plan FILE.toml to review one")
@@ -103,7 +103,7 @@ def _describe(plan: "Plan", review: "PlanReview", capture: str) -> list[str]:
     if len(shown) > _SHOWN_OFFSETS:
         shown[_SHOWN_OFFSETS - 1 : -1] = ["..."]
     facts = {
-        "rows" if plan.scheme == "walsh" else "offsets": ", ".join(shown),
+        "offsets" if plan.family.delayed else "rows": ", ".join(shown),
         "noise enlargement": f"{number(review.noise_enlargement_db, 2)} dB, {capture} capture",
     }
     if review.tolerated_dead is not None:

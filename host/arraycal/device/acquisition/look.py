@@ -23,7 +23,7 @@ ROUNDING_VARIANCE = 1 / 6
 
 def lag_gains(plan: Plan, lags: ComplexArray) -> ComplexArray:
     """Zero forcing with an element at every lag: 2^n times the gain at each."""
-    return lags if plan.scheme == "walsh" else lags + lags.sum(axis=-1, keepdims=True)
+    return lags - plan.family.leak * lags.sum(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,7 +75,7 @@ def low_weights(length: int) -> FloatArray:
 
 def farthest_lag(plan: Plan) -> float:
     """How far one period may lie from another. A few Walsh codes repeat within a few chips."""
-    return 1.0 if plan.scheme == "walsh" else np.inf
+    return np.inf if plan.family.delayed else 1.0
 
 
 def match(

@@ -168,7 +168,7 @@ class Stack:
         """
         (first, second, *_), periods = self._levelled()
         step = (first - second) / np.sqrt(np.sum(1 / periods[:2]))
-        if self.plan.scheme == "walsh":
+        if not self.plan.family.delayed:
             return float(self._weights @ spectra.power(step) / self._weights.sum())
         matched = spectra.code_spectrum(self.plan).conj() * np.sqrt(self._weights)
         lags = spectra.power(spectra.profile(step * matched, 2))

@@ -9,8 +9,8 @@ from arraycal.device.registers.layout import (
     MAP_VERSION,
     WORD_BYTES,
     Access,
-    Block,
     Register,
+    RegisterBlock,
 )
 from arraycal.device.registers.receiver import RECEIVER
 from arraycal.device.registers.self_test import SELF_TEST
@@ -24,8 +24,8 @@ __all__ = [
     "SELF_TEST",
     "WORD_BYTES",
     "Access",
-    "Block",
     "Register",
+    "RegisterBlock",
 ]
 
 BLOCKS = (RECEIVER, GENERATOR, SELF_TEST)

@@ -5,13 +5,13 @@ from arraycal.device.registers.layout import (
     IDENTITY,
     OFFSETS,
     PLAN,
-    Block,
     Field,
     Register,
+    RegisterBlock,
     flags,
 )
 
-GENERATOR = Block(
+GENERATOR = RegisterBlock(
     "generator",
     identity=int.from_bytes(b"ACTX"),
     base=0x100000,

@@ -55,7 +55,7 @@ class Register:
 
 
 @dataclass(frozen=True)
-class Block:
+class RegisterBlock:
     """One core's registers. `base` is where a board design puts them."""
 
     name: str

@@ -1,8 +1,16 @@
 """The receiver's registers."""
 
-from arraycal.device.registers.layout import IDENTITY, OFFSETS, PLAN, Block, Field, Register, flags
+from arraycal.device.registers.layout import (
+    IDENTITY,
+    OFFSETS,
+    PLAN,
+    Field,
+    Register,
+    RegisterBlock,
+    flags,
+)
 
-RECEIVER = Block(
+RECEIVER = RegisterBlock(
     "receiver",
     identity=int.from_bytes(b"ACRX"),
     base=0x000000,

@@ -1,8 +1,15 @@
 """The self-test source's registers."""
 
-from arraycal.device.registers.layout import COMPLEX, IDENTITY, Block, Field, Register, flags
+from arraycal.device.registers.layout import (
+    COMPLEX,
+    IDENTITY,
+    Field,
+    Register,
+    RegisterBlock,
+    flags,
+)
 
-SELF_TEST = Block(
+SELF_TEST = RegisterBlock(
     "self_test",
     identity=int.from_bytes(b"ACST"),
     base=0x200000,

@@ -81,7 +81,7 @@ class Copy:
         return as_samples(rows, self._scale)
 
 
-class Excerpt:
+class CopyWindow:
     """The copy from place `low` to place `high`, or its conjugate, between the samples too."""
 
     def __init__(self, copy: Copy, low: float, high: float, conjugated: bool) -> None:

@@ -25,7 +25,7 @@ _CONJUGATE_LEAD = 1.5
 _SAME_SAMPLES = 1e-7
 
 
-class Match(NamedTuple):
+class CopyPlace(NamedTuple):
     """Where a probe lies in the copy.
 
     Attributes:
@@ -48,7 +48,7 @@ class Match(NamedTuple):
         return self.share > 1 - _SAME_SAMPLES
 
 
-def find(copy: Copy, probe: ComplexArray, expected: int, reach: int) -> Match | None:
+def find(copy: Copy, probe: ComplexArray, expected: int, reach: int) -> CopyPlace | None:
     """The match that is nearest to place `expected`, within about `reach` samples of it."""
     apart = copy.coherence
     probe = probe - probe.mean()
@@ -76,7 +76,7 @@ def _products(samples: ComplexArray | Samples, apart: int) -> np.ndarray:
     return products - products.mean()
 
 
-def _confirm(copy: Copy, probe: ComplexArray, place: int, conjugated: bool) -> Match | None:
+def _confirm(copy: Copy, probe: ComplexArray, place: int, conjugated: bool) -> CopyPlace | None:
     """The match near `place`, if the probe over the copy is a carrier there."""
     count, size = len(probe), 4 * fft.next_fast_len(len(probe))
     stored = copy.take(place - _PEAK_SLACK, count + 2 * _PEAK_SLACK).astype(np.complex128)
@@ -91,7 +91,7 @@ def _confirm(copy: Copy, probe: ComplexArray, place: int, conjugated: bool) -> M
     if powers[shift, line] <= _LEAST_LINE * np.median(around) / np.log(2):
         return None
     energy = float(spectra.power(rows[shift]).sum())
-    return Match(
+    return CopyPlace(
         place - _PEAK_SLACK + shift,
         float(spectra.wrapped(line / size, 1)),
         complex(lines[shift, line]) / energy,

@@ -16,7 +16,7 @@ from scipy import fft, linalg, ndimage
 from arraycal.arrays import BoolArray, ComplexArray, FloatArray
 from arraycal.estimation.spectra import power
 from arraycal.receiver.traffic import filters
-from arraycal.receiver.traffic.copy import Copy, Excerpt
+from arraycal.receiver.traffic.copy import Copy, CopyWindow
 
 LEAST_REACH, MOST_REACH = 12, 256
 """How many taps the filter may have on each side of its middle."""
@@ -126,7 +126,7 @@ class Stretch:
         self._cell_time = self._sums(self._time) / self._sizes
         self._place = np.array([course.place_of(self._middle), course.rate * self._half, 0.0])
         low, high = polynomial.polyval(self._wide_time[[0, -1]], self._place)
-        self._excerpt = Excerpt(copy, low - _PLACE_ROOM, high + _PLACE_ROOM, course.conjugated)
+        self._excerpt = CopyWindow(copy, low - _PLACE_ROOM, high + _PLACE_ROOM, course.conjugated)
         self._taps = course.taps
         self._phase = np.zeros(len(self._starts))
         self._cell_level = np.ones(len(self._starts))

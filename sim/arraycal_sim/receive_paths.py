@@ -19,7 +19,7 @@ _NOTABLE_CLIPPING = 1e-4
 _NOTABLE_QUANTISATION = 0.05
 
 
-class Link(ABC):
+class ReceivePath(ABC):
     """From the noise-free signal at the probe to the RTL's peaks.
 
     `chip_noise` is the channel's noise power in a chip, in the correlator's input steps.
@@ -48,7 +48,7 @@ class Link(ABC):
         return tuple(found)
 
 
-class ChipLink(Link):
+class ChipPath(ReceivePath):
     """Straight into the correlator, with the generator's marks."""
 
     def __init__(self, experiment: Experiment, bench: benches.Bench, marks: BitArray) -> None:
@@ -66,7 +66,7 @@ class ChipLink(Link):
         return benches.capture_chips(self.bench, config, samples, self._marks, periods)
 
 
-class IfLink(Link):
+class AdcPath(ReceivePath):
     """Through the IF or the I/Q channel, an ADC and the gateware's front end."""
 
     def __init__(self, experiment: Experiment, bench: benches.Bench) -> None:
