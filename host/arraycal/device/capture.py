@@ -10,7 +10,7 @@ from arraycal.arrays import ComplexArray
 from arraycal.beam.corrections import corrections
 from arraycal.device.acquisition.loop import Acquisition
 from arraycal.device.driver import Device
-from arraycal.device.self_test import SelfTest, SelfTestVerdict, judge, running
+from arraycal.device.self_test import SelfTest, SelfTestVerdict, judge, periods_to_test, running
 from arraycal.errors import InputError, NoResultError
 from arraycal.estimation.calibration import assess
 from arraycal.estimation.captured import CapturedPeaks
@@ -90,7 +90,8 @@ def capture(
     Args:
         device: From `connect`.
         periods: The periods added: by default 4, or as many as the board allows. The noise is
-            measured between two captures, so 1 is taken as 2.
+            measured between two captures, so 1 is taken as 2. A self-test rounds them up to a
+            multiple of 4.
         code_delay_chips: The delay after the board's generator, if it is known to a third of a
             chip. It settles an ambiguous alignment.
         self_test: Measure the board's on-chip array in place of its ADC input.
@@ -121,6 +122,7 @@ def capture(
         if self_test is not None:
             if device.generator_is_apart:
                 raise InputError("a self-test uses the board's own generator: name no other")
+            periods = periods_to_test(device, periods)
             preset = stack.enter_context(running(device, self_test, max(periods, 2)))
             if needs_sharp_chips(plan) and code_delay_chips is None:
                 code_delay_chips = preset.delay_chips

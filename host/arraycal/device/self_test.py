@@ -108,6 +108,14 @@ class SelfTestVerdict:
         return self.error_ratio <= self.highest_ratio
 
 
+def periods_to_test(device: Device, periods: int) -> int:
+    """`periods`, raised where it can be so that each of two captures adds an even number.
+
+    The mixer's image then cancels within each capture: see `_clear_of_the_image`.
+    """
+    return min(4 * math.ceil(periods / 4), device.max_periods)
+
+
 @contextlib.contextmanager
 def running(device: Device, test: SelfTest, periods: int) -> Iterator[Preset]:
     """Listen to the on-chip array, with all weights 1. The ADC and old weights return after."""

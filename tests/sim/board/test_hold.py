@@ -186,6 +186,10 @@ def test_a_fade_or_a_jump_at_any_time_gives_a_right_result(facing):
             "the carrier moves too fast",
             marks=pytest.mark.slow,
         ),
+        pytest.param({"rate": 0.3}, {}, "the carrier moves too fast", marks=pytest.mark.slow),
+        pytest.param(
+            LOW_ORBIT | {"snr_db": 4}, {"periods": 16}, "too weak", marks=pytest.mark.slow
+        ),
         ({"turns": lambda time: 0.7 * (time % 8) ** 2}, {}, "the carrier moves too fast"),
     ],
 )

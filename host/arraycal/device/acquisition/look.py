@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from arraycal.arrays import ComplexArray, FloatArray
 from arraycal.codes.hadamard import superpose
@@ -103,10 +104,17 @@ class Look:
 
 
 def chance_of_noise(looks: list[Look]) -> float:
-    """The probability that noise alone repeats as well as these pairs, of one tuning, do."""
+    """The probability that noise alone repeats as well as these pairs, of one tuning, do.
+
+    A still carrier turns all pairs alike, so their products add. Under one that moves, only their
+    separate probabilities can be joined, by Fisher's method.
+    """
+    samples = looks[0].plan.length - 1
     energy = np.sum([look.energies for look in looks], axis=0).prod()
-    product = sum(look.product for look in looks)
-    return _chance(abs(product) ** 2, energy, len(looks) * (looks[0].plan.length - 1))
+    still = _chance(abs(sum(look.product for look in looks)) ** 2, energy, len(looks) * samples)
+    each = [_chance(abs(look.product) ** 2, look.energies.prod(), samples) for look in looks]
+    moving = special.gammaincc(len(looks), -np.log(np.maximum(each, 1e-300)).sum())
+    return min(still, float(moving))
 
 
 def chance_of_sliding_noise(look: Look) -> float:

@@ -8,7 +8,7 @@ from typing import Self
 from arraycal.device.acquisition.held import HeldSource, NoLockError
 from arraycal.device.acquisition.look import Look, chance_of_noise
 from arraycal.device.acquisition.reading import Acquired, read_stack
-from arraycal.device.acquisition.refusals import explain
+from arraycal.device.acquisition.refusals import explain, explain_misfit
 from arraycal.device.acquisition.rows import InterruptedCaptureError, Row, Stack
 from arraycal.device.acquisition.search import (
     FALSE_ALARM,
@@ -105,6 +105,7 @@ class Acquisition:
         self._holds = bool(hold and device.features["fold"] and self._loop and self._loop.can_run)
         self._source: HeldSource | UnheldSource | None = None
         self._looks: list[Look] = []
+        self._searched_s = 0.0
         # The rows' carrier is too low by `_cycles` a period, which the last break left unknown.
         self._cycles: int | None = None
         self._cycles_are_sure = False
@@ -124,6 +125,7 @@ class Acquisition:
             NoResultError: There is no signal, or none that could be held and trusted.
         """
         self._tuner.forget_level()
+        self._searched_s = self._device.now_s()
         if self._source is None:
             self._progress("looking for the signal")
             self._stop_loop()
@@ -270,12 +272,11 @@ class Acquisition:
                 raise outside_search(self._search_hz) from None
             if refusal.cause != "wrong_sequence":
                 raise
-            raise Refusal(
-                "wrong_sequence",
-                "a signal repeats every period, but it does not fit the board's plan: the array "
-                f"sends another sequence or other offsets, is over {self._search_hz:,.0f} Hz from "
-                "the IF, or is hidden by an interferer",
-            ) from None
+            drift, listened_s = (
+                stack.rows[0].drift_hz_per_s,
+                stack.rows[0].time_s - self._searched_s,
+            )
+            raise explain_misfit(drift, listened_s, device.chip_rate_hz, self._search_hz) from None
 
     @property
     def _reach(self) -> int:

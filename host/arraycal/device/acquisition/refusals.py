@@ -6,10 +6,12 @@ from arraycal.device.acquisition.look import Look, chance_of_noise
 from arraycal.device.acquisition.search import FALSE_ALARM
 from arraycal.errors import Refusal
 
-MOST_HELD_RATE = 0.06
-"""The loop pulls in a carrier that slides by this many cycles a period squared."""
+MOST_HELD_RATE = 0.2
+"""In cycles a period squared: half of what the loop was measured to pull in."""
 
-# The loop holds a signal whose SNR over one update's chips, all elements together, is above this.
+# The loop needs an SNR, all elements together, of about half the first in a chip, and half the
+# second over one update's chips. Within a factor of two of either, a lost lock is put down to that.
+_LEAST_CHIP_SNR = 1.0
 _LEAST_UPDATE_SNR = 12.0
 # Looks are steered by if they match better than chance. With less than this much to spare, noise
 # alone makes them miss.
@@ -18,6 +20,26 @@ _LEAST_MATCH_MARGIN = 1.2
 # known to this share of itself.
 _FADED_POWER = 0.25
 _SURE_POWER = 0.2
+# A carrier that has drifted by this share of the chip rate since the search may be out of the band.
+_MOST_DRIFTED_SHARE = 0.5
+
+
+def explain_misfit(
+    drift_hz_per_s: float, listened_s: float, chip_rate_hz: float, search_hz: float
+) -> Refusal:
+    """The refusal for a signal that was held still, and that the plan does not explain."""
+    if abs(drift_hz_per_s) * listened_s > _MOST_DRIFTED_SHARE * chip_rate_hz:
+        return Refusal(
+            "unsteady",
+            f"the carrier moves too fast: at {drift_hz_per_s:+,.0f} Hz/s, it left the receiver's "
+            "band before it could be captured. Raise the baud rate, or use a shorter code",
+        )
+    return Refusal(
+        "wrong_sequence",
+        "a signal repeats every period, but it does not fit the board's plan: the array sends "
+        f"another sequence or other offsets, is over {search_hz:,.0f} Hz from the IF, or is hidden "
+        "by an interferer",
+    )
 
 
 def explain(looks: list[Look], updates: float | None, period_s: float) -> Refusal:
@@ -52,7 +74,7 @@ def explain(looks: list[Look], updates: float | None, period_s: float) -> Refusa
             "for the host to steer. Use a receiver with the hold loop, or give it and the array "
             "one frequency reference"
         )
-    elif snr / updates < _LEAST_UPDATE_SNR:
+    elif snr / length < _LEAST_CHIP_SNR or snr / updates < _LEAST_UPDATE_SNR:
         remedy = (
             "for the host to steer, and the signal is too weak for the hold loop. Raise its level, "
             "or give the receiver and the array one frequency reference"

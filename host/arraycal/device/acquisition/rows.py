@@ -129,7 +129,8 @@ class Stack:
         rows, periods = self._levelled()
         times = np.array([row.time_s / row.period_s for row in self.rows])
         fold = Fold(self.plan.length)
-        fold.add(rows, np.ones(rows.shape[1], bool), periods, times - times[0])
+        valid = np.ones(rows.shape[1], bool)
+        fold.add(rows.astype(np.complex64), valid, periods, times - times[0])
         return fold
 
     def from_chip(self, chip: int, cycles: int) -> tuple[ComplexArray, FloatArray]:

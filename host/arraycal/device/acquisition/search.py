@@ -14,7 +14,7 @@ from arraycal.estimation.fold import Fold
 from arraycal.estimation.search_range import NEAR_CYCLES
 
 FALSE_ALARM = 1e-6
-"""For each try at each tuning."""
+"""For each of the three tests, of each try at each tuning."""
 MAX_TUNINGS = 201
 # A chip's sum passes a signal this many chip rates away with a loss of 5 dB.
 _TUNING_REACH = 0.75
@@ -79,7 +79,7 @@ def find_signal(tuner: Tuner, search_hz: float, tries: int) -> Look:
     raise Refusal(
         "no_signal",
         f"no signal: nothing repeats every {device.plan.length} chips within {search_hz:,.0f} Hz "
-        "of the IF. Check the input, the IF and the chip rate",
+        "of the IF. Check the input, the IF and the chip rate, or listen longer with `periods`",
     )
 
 
