@@ -13,6 +13,7 @@ from arraycal.device.acquisition.rows import InterruptedCaptureError, Row, Stack
 from arraycal.device.acquisition.search import (
     FALSE_ALARM,
     find_signal,
+    is_sidelobe,
     outside_search,
     retune,
     tunings_hz,
@@ -239,6 +240,8 @@ class Acquisition:
                 return 0
             if breaks < _MOST_BREAKS:
                 return breaks
+        if is_sidelobe(self._tuner, self._looks):
+            raise outside_search(self._search_hz) from None
         updates = self._loop.updates if self._loop and self._holds else None
         raise explain(self._looks, updates, self._device.period_s) from None
 

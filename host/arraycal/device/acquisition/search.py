@@ -26,6 +26,8 @@ _DEVIATIONS_PER_MAD = 1.4826
 _ALIAS_SHARE = 0.25
 # Tuning onto a true carrier never loses power. Tuning onto an alias puts it in a null.
 _SIDELOBE_POWER = 0.25
+# Beyond so many chip rates, a carrier's sidelobes are over 20 dB down in each of two filters.
+_SIDELOBE_STEPS = (-3, -2, -1, 1, 2, 3)
 
 
 def tunings_hz(chip_rate_hz: float, search_hz: float) -> list[float]:
@@ -102,6 +104,18 @@ def retune(tuner: Tuner, cycles: int, search_hz: float) -> None:
     if energies[best] < _SIDELOBE_POWER * energies[0]:
         raise outside_search(search_hz)
     tuner.steer(cycles=best)
+
+
+def is_sidelobe(tuner: Tuner, seen: list[Look]) -> bool:
+    """Whether a signal far stronger than any that was `seen` lies a few chip rates away."""
+    start, strongest = tuner.tuning, 0.0
+    for step in _SIDELOBE_STEPS:
+        tuner.steer(cycles=step * tuner.device.plan.length)
+        look = tuner.look()
+        if chance_of_noise([look]) <= FALSE_ALARM:
+            strongest = max(strongest, look.repeating_energy)
+        tuner.tuning = start
+    return max(look.repeating_energy for look in seen) < _SIDELOBE_POWER * strongest
 
 
 def outside_search(search_hz: float) -> Refusal:
