@@ -218,8 +218,10 @@ class Tracker:
             valid &= np.abs(beyond - np.clip(beyond, low, high)) * track.period > reach
         return valid
 
-    def settled(self, last: Track, better: Track, match: Match) -> bool:
-        """Whether what `last` leaks between the elements is far below the noise."""
+    def settled(
+        self, last: Track, better: Track, match: Match, share: float = _SETTLED_LEAK
+    ) -> bool:
+        """Whether what `last` leaks between the elements is under that `share` of the noise."""
         used = np.repeat(match.errors.trusted, np.diff(match.errors.starts, append=len(last)))
         if not used.any():
             return True
@@ -231,4 +233,4 @@ class Tracker:
         cell = len(used) / len(match.errors.starts)
         turn = (np.abs(slope).max() + abs(stretch)) * cell
         most = _SETTLED_TURN + 4 * np.pi * match.errors.phase_sigma
-        return bool(turn < most and leak < max(_SETTLED_LEAK * noise, _LEAST_LEAK))
+        return bool(turn < most and leak < max(share * noise, _LEAST_LEAK))

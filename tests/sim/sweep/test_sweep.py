@@ -117,6 +117,8 @@ def test_command_resumes_after_ctrl_c(cli, tmp_path):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A shell's background job ignores Ctrl-C, and its children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as first:
         next(line for line in first.stderr if line.startswith("2 of"))
         os.killpg(first.pid, signal.SIGINT)
