@@ -28,7 +28,7 @@ FALSE_ALARM_RATE = 1e-4
 MAX_SPAN_PERIODS = 256
 MAX_SPAN_SAMPLES = 2**22
 
-# A cell costs some tens of nanoseconds. Longer spans are left out past the first number. Far
+# A cell costs some tens of nanoseconds. Past the first number, only combs are searched. Far
 # carriers get the second on any span, and the third on a comb that stands out of the noise.
 _SPAN_CELLS = 1e8
 _CHEAP_FAR_CELLS = 1e6
@@ -93,7 +93,8 @@ def acquire(
     periods = whole_periods(len(samples), tuning.period)
     longest = min(longest, periods, max(1, int(MAX_SPAN_SAMPLES / tuning.period)))
     spans = sorted({min(4**step, longest) for step in range(5)} - {0})
-    spans = [span for span in spans if span == 1 or _near_cells(tuning, span) <= _SPAN_CELLS]
+    # One period shows no comb, so the next span is kept for the far carriers whatever it costs.
+    spans = [*spans[:2], *(s for s in spans[2:] if _near_cells(tuning, s) <= _SPAN_CELLS)]
     likeness = _likeness(samples, tuning.period, periods)
     best: Detection | None = None
     for span in spans:
@@ -180,10 +181,13 @@ class _Span:
         # The far cells are chosen by the data, so the threshold counts all that could have been.
         cells = (4 * self._periods * self._reach + 3) * len(clocks) * 2 * plan.length
         threshold = special.gammainccinv(plan.elements, false_alarm_rate / cells)
-        best = max(self._best(offsets, clock) for clock in clocks)
-        if far and best.value < threshold * best.floor and self._reach > offsets[-1]:
+        if self._periods > 1 and _near_cells(tuning, self._periods) > _SPAN_CELLS:
+            best, near = self._best(np.zeros(1), 0.0), -1.0
+        else:
+            best, near = max(self._best(offsets, clock) for clock in clocks), offsets[-1]
+        if far and best.value < threshold * best.floor and self._reach > near:
             least = best.value + (_FAR_ADVANTAGE - 1) * max(best.value - plan.elements, 0)
-            for tried, clock in self._far_cells(offsets[-1], clocks):
+            for tried, clock in self._far_cells(near, clocks):
                 found = self._best(tried, clock)
                 sharp = found.value > threshold * found.floor
                 if sharp or found.value > max(least, best.value):

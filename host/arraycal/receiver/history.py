@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from arraycal.arrays import FloatArray
 from arraycal.estimation.spectra import wrapped
@@ -38,7 +39,8 @@ _LEAST_JUMP_CYCLES = 0.15
 _BREAK_CELLS = 4
 # The period is known to this across a gap, and is reported once it is known that well.
 _CLOCK_DOUBT = 20e-6
-_DRIFT_SIGMAS = 4.0
+# Noise passes for a drift this seldom. That is four sigmas, and more where few periods set them.
+_DRIFT_CHANCE = 6e-5
 # Four sigmas, in median deviations.
 _CARRIER_DEVIATIONS = 6.0
 _CAUSES: dict[int, Loss] = {
@@ -241,8 +243,8 @@ class History:
         left = change - slope * since
         # Neighbouring cells share a step of phase, so only every other one is news.
         independent = len(time) * min(1, self._thinning / (2 * self._cell)) - 1
-        shows = slope**2 * (since @ since) * independent > _DRIFT_SIGMAS**2 * (left @ left)
-        if not shows:
+        sigmas = special.stdtrit(max(independent, 1), 1 - _DRIFT_CHANCE / 2)
+        if not slope**2 * (since @ since) * independent > sigmas**2 * (left @ left):
             return float(frequency.mean()), None
         return frequency.mean() + slope * (self._times / self._periods - time.mean()), float(slope)
 

@@ -65,6 +65,7 @@ def test_real_satellites(cli, shared, channel, delay_us, offset_hz):
     result = cli("calibrate", path, GLONASS, f"--if-frequency {channel * 562.5e3}").json
     assert result["code_delay_s"] * 1e6 == pytest.approx(delay_us, abs=0.3)
     assert result["frequency_offset_hz"] == pytest.approx(offset_hz, abs=100)
+    assert result["frequency_drift_hz_per_s"] is None
 
 
 def test_real_noise_between_the_channels_is_no_signal(cli, shared):
