@@ -60,7 +60,8 @@ def test_at_30_db_it_matches_synchronised_walsh_codes_with_honest_error_bars(sce
     got = rmse([result.gains for result in measured], [made.gains for made in scenes])
     assert got.gain_rmse_db < 1.15 * DB_PER_NEPER / np.sqrt(1000)
     assert got.phase_rmse_deg < 1.15 * np.degrees(1 / np.sqrt(1000))
-    sigmas = np.array([m.sigmas_off(r) for m, r in zip(scenes, measured, strict=True)])
+    assert sum(any(assess(result).reason) for result in measured) < 0.01 * trials
+    sigmas = np.hstack([m.sigmas_off(r) for m, r in zip(scenes, measured, strict=True)])
     assert 0.92 < np.mean(sigmas < 2) < 0.98
 
 
