@@ -1,5 +1,7 @@
 """Looks through a fold's course in time for faulty elements."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, special
 
@@ -30,7 +32,21 @@ _MOST_LAGS = 17
 _REFINEMENTS_CHIPS = (0.25, 0.125)
 
 
-def find_faults(fit: Fit, fold: Fold) -> Steadiness:
+class FarCarriers(NamedTuple):
+    """The elements whose carriers are half a cycle a period, or more, from the array's.
+
+    Attributes:
+        frequencies: Of each element, in cycles a period; NaN for the others.
+        powers: Of each element; 0 for the others.
+        lags: Where each element was found, or else where the fit has it.
+    """
+
+    frequencies: FloatArray
+    powers: FloatArray
+    lags: FloatArray
+
+
+def find_faults(fit: Fit, fold: Fold, far: FarCarriers) -> Steadiness:
     """Each element's fault. Frequencies are in cycles a period."""
     elements = fit.plan.elements
     faults: list[Fault | None] = [None] * elements
@@ -38,7 +54,6 @@ def find_faults(fit: Fit, fold: Fold) -> Steadiness:
     if elements < 2:
         return Steadiness(tuple(faults), excess, frequencies)
     courses, mean = fold.courses(), fold.mean.astype(np.complex64)
-    far, far_power = _far_carriers(fit, courses[0], mean)
     variances = fit.enlargements()[:elements]
     changed_at = np.nan
     for parts in courses:
@@ -51,7 +66,7 @@ def find_faults(fit: Fit, fold: Fold) -> Steadiness:
             fit.plan.length,
             times,
             quiet,
-            far_power.sum(),
+            far.powers.sum(),
         )
         changed_at = np.fmax(changed_at, found.changed_at)
         # The opening alone says little of how sure the whole mean is, unless it shows a fault.
@@ -62,9 +77,9 @@ def find_faults(fit: Fit, fold: Fold) -> Steadiness:
             turns_quickly = abs(frequencies[index]) * np.median(np.diff(times)) > 0.25
             if fault and not turns_quickly:
                 faults[index], frequencies[index] = fault, found.frequencies[index]
-    for index in np.flatnonzero(np.isfinite(far)).tolist():
-        faults[index], frequencies[index] = "off_frequency", far[index]
-    return Steadiness(tuple(faults), np.maximum(excess, far_power), frequencies, changed_at)
+    for index in np.flatnonzero(np.isfinite(far.frequencies)).tolist():
+        faults[index], frequencies[index] = "off_frequency", far.frequencies[index]
+    return Steadiness(tuple(faults), np.maximum(excess, far.powers), frequencies, changed_at)
 
 
 def _differences(fit: Fit, parts: Parts, mean: Samples, rows: slice) -> Samples:
@@ -90,18 +105,20 @@ def _changes(fit: Fit, parts: Parts, mean: Samples) -> tuple[np.ndarray, np.ndar
     return np.vstack(gains), np.vstack(quiet).astype(np.complex128)
 
 
-def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, FloatArray]:
-    """The frequency, or NaN, and the power of each element that is half a cycle a period off.
+def find_far_carriers(fit: Fit, fold: Fold) -> FarCarriers:
+    """Search the opening of `fold` for each faint element, at other carriers and lags.
 
     What the fit leaves of a period is multiplied by the element's code, which leaves its carrier.
-    An element that turns has no peak in the mean, so it is moved to the lag at which it is found.
     """
     length, power = fit.plan.length, spectra.power(fit.gains)
     typical = typical_power(power)
-    frequencies, powers = np.full(len(power), np.nan), np.zeros(len(power))
     suspects: BoolArray = power < _SUSPECT_POWER * typical
-    if not suspects.any() or len(parts.weights) < 2:
-        return frequencies, powers
+    far = FarCarriers(np.full(len(power), np.nan), np.zeros(len(power)), fit.direct_lags.copy())
+    if not suspects.any():
+        return far
+    parts, mean = fold.courses()[0], fold.mean.astype(np.complex64)
+    if len(parts.weights) < 2:
+        return far
     rows = slice(max(2, _CHUNK_CELLS // length))
     weights, times = parts.weights[rows], (parts.times / parts.weights)[rows]
     left = _differences(fit, parts, mean, rows) + fit.residual.astype(np.complex64)
@@ -122,7 +139,6 @@ def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, Fl
     def strongest(index: int, lags: FloatArray) -> tuple[FloatArray, Samples, float]:
         return max((carriers(index, lag) for lag in lags), key=lambda tried: tried[0].max())
 
-    found_lags = fit.direct_lags.copy()
     for index in searched:
         lags = _possible_lags(fit, index, power[index] < LEAST_ELEMENT * typical)
         lags = lags[: min(searches // len(searched), _MOST_LAGS)]
@@ -132,7 +148,7 @@ def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, Fl
             continue
         for step in _REFINEMENTS_CHIPS * (len(lags) > 1):
             energy, tones, lag = strongest(index, lag + step * np.arange(-1, 2))
-        found_lags[index] = lag
+        far.lags[index] = lag
         near = np.arange(-1, 2)
         sizes = np.sqrt(np.maximum(energy[(best + near) % len(energy)] - noise, 0))
         if not best and sizes[::2].max() < sizes[1] / 2:
@@ -144,9 +160,8 @@ def _far_carriers(fit: Fit, parts: Parts, mean: Samples) -> tuple[FloatArray, Fl
         frequency = rough + spectra.wrapped(fine - rough, 1)
         is_turning = best or turning > weights.sum() * sizes[1] ** 2 / 2
         if is_turning and abs(frequency) > _FAR_CYCLES:
-            frequencies[index], powers[index] = frequency, sizes @ sizes
-    fit.place(found_lags)
-    return frequencies, powers
+            far.frequencies[index], far.powers[index] = frequency, sizes @ sizes
+    return far
 
 
 def _possible_lags(fit: Fit, element: int, is_faint: bool) -> FloatArray:

@@ -23,7 +23,7 @@ from arraycal.estimation.alignment import (
     locate,
     placements,
 )
-from arraycal.estimation.faults import find_faults
+from arraycal.estimation.faults import find_far_carriers, find_faults
 from arraycal.estimation.fit import Fit
 from arraycal.estimation.fold import Fold
 from arraycal.estimation.leaks import remove_leaks
@@ -85,9 +85,14 @@ class Verdict:
     hidden: FloatArray
 
     @property
+    def plan_lag(self) -> float:
+        """Where the plan's offsets count from in the fold, in chips, as `judge` takes its `lag`."""
+        return self.fit.lag + self.fit.pulse.centre()
+
+    @property
     def first_lag(self) -> float:
-        """Where element 1's pulse peaks in the fold, in chips."""
-        return self.fit.lag + self.fit.pulse.centre() + float(self.fit.direct_lags[0])
+        """Where element 1's pulse peaks in the fold, in chips, with that element's own delay."""
+        return self.plan_lag + float(self.fit.direct_lags[0])
 
     def measurement(self, chip_rate_hz: float) -> Measurement:
         """The gains in the fold's unit, with delays in seconds and frequencies in hertz."""
@@ -178,7 +183,10 @@ def judge(plan: Plan, fold: Fold, cycles: range = range(1), lag: float | None = 
     if lag is None:
         _check_alignment(fit, strays)
     _check_strays(strays)
-    steadiness = find_faults(fit, retuned)
+    far = find_far_carriers(fit, retuned)
+    # An element that turns has no peak in the mean, so the fit could not place it.
+    fit.place(far.lags)
+    steadiness = find_faults(fit, retuned, far)
     if remove_leaks(fit, steadiness):
         strays = sort_echoes(fit)
     return Verdict(place.cycles, fit, steadiness, strays.hidden)

@@ -147,7 +147,10 @@ def measure_intervals(
                         return
                     follower.history.finish()
                     verdict = _verdict(tuning, follower)
-                follower.first_lag = verdict.fit.lag + verdict.fit.pulse.centre()
+                    # In a later interval such a change is the array's, and must be shown.
+                    if number == 1:
+                        verdict = _without_stale(tuning, follower, verdict)
+                follower.plan_lag = verdict.plan_lag
                 outcome: Measurement | Refusal = summarise(
                     tuning, follower, verdict, conjugate, (), None
                 )
@@ -242,7 +245,7 @@ def _without_stale(tuning: Tuning, follower: Follower, verdict: Verdict) -> Verd
     changed_at = verdict.steadiness.changed_at
     if not changed_at * tuning.period < _MOST_STALE * follower.reached:
         return verdict
-    follower.first_lag = verdict.fit.lag + verdict.fit.pulse.centre()
+    follower.plan_lag = verdict.plan_lag
     follower.fold = follower.fold.since(changed_at)
     follower.history.discard((changed_at + 0.5) * tuning.period)
     return _verdict(tuning, follower)
@@ -263,4 +266,4 @@ def _verdict(tuning: Tuning, follower: Follower) -> Verdict:
     search = tuning.cycles(tuning.search_hz) + 1
     most = min(length // 2, max(NEAR_CYCLES, _CYCLE_CELLS // length))
     low, high = np.clip([-search - offset, search - offset], [-most, 1], [-1, most])
-    return judge(tuning.plan, follower.fold, range(int(low), int(high) + 1), follower.first_lag)
+    return judge(tuning.plan, follower.fold, range(int(low), int(high) + 1), follower.plan_lag)

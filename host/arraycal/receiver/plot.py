@@ -47,7 +47,7 @@ def _draw_profile(axes: Axes, tuning: Tuning, follower: Follower, verdict: Verdi
     if verdict is None:
         lag = locate(plan, fold, placements(plan, fold, range(1))[0]).lag
     else:
-        lag = verdict.fit.lag + verdict.fit.pulse.centre()
+        lag = verdict.plan_lag
     # Half of the quiet end goes in front, so that both ends of the array are seen.
     lead = (plan.length - plan.offsets[-1]) // 2
     profile = np.roll(delay_profile(plan, fold), round((lead - lag) * OVERSAMPLING))

@@ -25,7 +25,6 @@ from arraycal.receiver.reader import Reader
 from arraycal.receiver.summing import LEAST_SUMMED_PERIODS, summed
 from arraycal.receiver.template import Template
 from arraycal.receiver.tones import MOST_TONES, Tone
-from arraycal.receiver.track import joined
 from arraycal.receiver.tracking import Batch, Tracker
 from arraycal.receiver.tuning import MIN_PERIODS, Tuning, whole_periods
 from arraycal.receiver.weighing import Flaw
@@ -63,7 +62,7 @@ class Follower:
         clipping: Of the samples that were used.
         specimen: The window in which the signal was found or, until then, the loudest one.
         reached: The first sample that has not been dealt with.
-        first_lag: Where an earlier verdict put element 1, for as long as the template is the same.
+        plan_lag: Where an earlier verdict put element 1, for as long as the template is the same.
     """
 
     def __init__(self, tuning: Tuning, reader: Reader) -> None:
@@ -76,7 +75,7 @@ class Follower:
         self.clipping = ClipMeter()
         self.specimen: Window | None = None
         self.reached = 0.0
-        self.first_lag: float | None = None
+        self.plan_lag: float | None = None
         self._last: Batch | None = None
         self._calm = False
         self._searches = self._rival_periods = 0
@@ -235,13 +234,8 @@ class Follower:
             elif detection.sharp:
                 # It is learnt in its own stretch, where a stronger signal cannot take it over.
                 own = self._lock(tracker, detection, middle[stretch])
-                before, after = (
-                    own.track.continued(m)
-                    for m in (middle[: stretch.start], middle[stretch.stop :])
-                )
-                rival = tracker.settle(
-                    joined(before, own.track, after, like=own.track), own.template
-                )
+                track = own.track.widened(middle[: stretch.start], middle[stretch.stop :])
+                rival = tracker.settle(track, own.template)
                 others = int((rival.used & ~batch.used).sum())
                 # One that uses the same periods is the same signal, perhaps at a wrong carrier.
                 self._rival_periods += others * (2 * others > rival.used.sum())
@@ -278,7 +272,7 @@ class Follower:
     def _restart(self) -> None:
         self.fold, self._rival_periods = Fold(self._tuning.plan.length), 0
         self.history.restart()
-        self.first_lag = None
+        self.plan_lag = None
 
     def _accept(self, tracker: Tracker, batch: Batch, model: Samples | None, learn: bool) -> None:
         """Repair a batch that was tracked with care, and add it."""

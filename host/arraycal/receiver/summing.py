@@ -45,14 +45,14 @@ _DISTURBED_DEVIATIONS = 9.0
 _LEAST_DISTURBANCE = 1e-3
 _PASSES = 2
 # A second pass doubles the time of a long recording. This share of the noise costs it 1 % at most.
-_SETTLED_LEAK = 0.02
+_TOLERATED_LEAK = 0.02
 
 
 def summed(tracker: Tracker, track: Track, template: Template) -> Batch | None:
     """The window's periods, in groups; or None if they are not all clean and where `track` says."""
     for _ in range(_PASSES):
         batch = _one_pass(tracker, track, template)
-        if batch is None or tracker.settled(track, batch.track, batch.match, _SETTLED_LEAK):
+        if batch is None or tracker.settled(track, batch.track, batch.match, _TOLERATED_LEAK):
             return batch
         # The phases and timings are measured again. Only their smooth course is kept.
         period = batch.track.period

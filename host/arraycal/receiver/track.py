@@ -68,6 +68,10 @@ class Track:
         origin = self.origin[end] + self.period * np.rint(ahead / self.period)
         return Track(middle, self.period, origin, phase, frequency, self.drift)
 
+    def widened(self, before: FloatArray, after: FloatArray) -> "Track":
+        """This track, between its predictions for the windows `before` it and `after` it."""
+        return joined(self.continued(before), self, self.continued(after), like=self)
+
 
 _ARRAYS = ("middle", "origin", "phase", "frequency")
 

@@ -102,10 +102,8 @@ class Tracker:
                 return batch
             template, reach = batch.template if learn else template, stop - first
             low, high = max(0, first - reach), min(len(middle), stop + reach)
-            before, after = (
-                batch.track.continued(m) for m in (middle[low:first], middle[stop:high])
-            )
-            track, first, stop = joined(before, batch.track, after, like=batch.track), low, high
+            track = batch.track.widened(middle[low:first], middle[stop:high])
+            first, stop = low, high
 
     def settle(
         self,

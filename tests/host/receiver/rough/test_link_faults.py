@@ -5,7 +5,15 @@ import itertools
 import numpy as np
 import pytest
 
-from arraycal import NoResultError, Plan, Recording, assess, measure_recording, recommend_plan
+from arraycal import (
+    NoResultError,
+    Plan,
+    Recording,
+    assess,
+    measure_recording,
+    monitor,
+    recommend_plan,
+)
 from arraycal.sources import Block
 
 
@@ -107,6 +115,27 @@ def test_a_stale_buffer_with_other_gains_is_left_out(rough, turns, snr_db, perio
     assert measurement.details["left_out"][0]["end_s"] * link.period_hz == pytest.approx(
         0.2 * periods, rel=0.3
     )
+
+
+@pytest.mark.parametrize(("snr_db", "periods"), [(50, 40), (27, 600)])
+@pytest.mark.parametrize("turns", [0.1, 1])
+def test_a_stale_buffer_is_left_out_of_a_monitors_first_interval(rough, turns, snr_db, periods):
+    link, earlier = (rough(seed, snr_db=snr_db, periods=3 * periods) for seed in (4, 5))
+    earlier.gains = link.gains * np.exp(2j * np.pi * turns * earlier.rng.uniform(-0.5, 0.5, 12))
+    samples, count = link.record(), int(0.2 * periods * link.period)
+    samples[:count] = earlier.record()[:count]
+    readings = list(
+        monitor(
+            Recording.from_array(samples, link.period * link.period_hz),
+            link.plan,
+            link.period_hz * link.plan.length,
+            interval_s=periods / link.period_hz,
+        )
+    )
+    assert len(readings) == 3
+    for reading in readings:
+        assert not reading.changes.events
+        assert set(reading.calibration.status) == {"ok"}
 
 
 def test_a_short_stale_buffer_does_not_win_by_being_the_cleaner(rough):
