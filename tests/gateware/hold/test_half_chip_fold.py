@@ -17,7 +17,12 @@ LENGTH = 15
 def test_it_adds_whole_periods_from_the_next_mark_without_overflow(spram, width, spacing):
     model = CompiledModel(to_verilog(HalfChipFold(LENGTH, width, spram), "fold"))
     rng, top = np.random.default_rng(0), 2 ** (width - 1)
-    for periods in (16, 1, 5):
+    for periods, abandons in ((16, False), (1, False), (5, True)):
+        if abandons:
+            # Another fold has had its first mark, and is adding.
+            first = {"halves_mark": 1, "halves_whole": 0, "halves_valid": np.arange(8) == 2}
+            first |= {"start": np.arange(8) == 0, "further_periods": 15, "advance": 0}
+            assert model.run(first, 8)["busy"][-1]
         sums = rng.integers(-top, top, (2, periods + 3, 2 * LENGTH))
         sums[:, :, :2] = [-top, top - 1]
         place = np.arange(sums[0].size) % (2 * LENGTH)

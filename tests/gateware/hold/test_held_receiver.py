@@ -40,9 +40,9 @@ def inputs_for(periods, silent=(0, 0), **settings):
     return inputs | {"arm": 1, "peaks_ready": 1} | settings, len(time)
 
 
-def captures(outputs):
+def captures(outputs, ready=1):
     """Each capture's last clock, whether it is flagged, and its error against the true gains."""
-    at = np.flatnonzero(outputs["peaks_valid"])
+    at = np.flatnonzero(outputs["peaks_valid"] * ready)
     at = at[: len(at) // PLAN.elements * PLAN.elements].reshape(-1, PLAN.elements)
     ratios = zero_force(PLAN, outputs["peaks_i"][at] + 1j * outputs["peaks_q"][at]) / GAINS
     errors = np.std(ratios / ratios.mean(axis=1, keepdims=True), axis=1)
@@ -77,6 +77,21 @@ def test_every_capture_that_a_fade_spoils_is_flagged_and_the_loop_locks_again(de
     ends, flagged, errors = captures(outputs)
     assert flagged[(ends > 32) & (ends < 41)].all() and not flagged[ends > 56].any()
     assert not outputs["hold_locked"][34 * PERIOD] and errors[-1] < 0.06
+
+
+def test_a_spoilt_capture_stays_flagged_while_it_waits_behind_another(design):
+    inputs, cycles = inputs_for(80, silent=(30.5, 36))
+    time = np.arange(cycles) / PERIOD
+    inputs |= {"arm": time > 25.5, "peaks_ready": time > 60}
+    _, flagged, errors = captures(CompiledModel(design).run(inputs, cycles), time > 60)
+    assert errors[0] < 0.06 < errors[1] and flagged[1] and not flagged[2:].any()
+
+
+def test_no_capture_is_flagged_for_a_search_before_it_or_with_the_loop_off(design):
+    inputs, cycles = inputs_for(40)
+    for settings in ({"arm": np.arange(cycles) > 20 * PERIOD}, {"hold": 0}):
+        flagged = captures(CompiledModel(design).run(inputs | settings, cycles))[1]
+        assert len(flagged) > 2 and not flagged.any()
 
 
 def test_the_closed_loop_equals_the_two_models_on_every_clock(design):
