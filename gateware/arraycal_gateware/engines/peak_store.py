@@ -26,7 +26,6 @@ class PeakStore(wiring.Component):
     def __init__(self, width: int, depth: int, in_luts: bool) -> None:
         self.depth = depth
         self.bank_depth = min(depth, LUT_RAM_DEPTH) if in_luts else depth
-        self.banked = self.bank_depth < depth
         super().__init__(
             {
                 "read_address": In(range(depth)),
@@ -45,7 +44,7 @@ class PeakStore(wiring.Component):
         with m.If(self.read_enable):
             m.d.sync += read_row.eq(self.read_address)
         write_row = delayed(m, self.write_address[:bits], 1, name="write_row")
-        words = []
+        banked, words = self.bank_depth < self.depth, []
         for index in range(math.ceil(self.depth / self.bank_depth)):
             m.submodules[f"bank_{index}"] = bank = scratch_ram(len(self.word), self.bank_depth)
             read, write = bank.read_port(domain="comb"), bank.write_port()
@@ -61,6 +60,6 @@ class PeakStore(wiring.Component):
             with m.If(self.read_enable):
                 m.d.sync += chosen.eq(self.read_address[bits:] == index)
                 # A flip-flop's reset zeroes the other banks for nothing, so an OR can join them.
-                m.d.sync += words[-1].eq(Mux(chosen if self.banked else 1, read.data, 0))
+                m.d.sync += words[-1].eq(Mux(chosen if banked else 1, read.data, 0))
         m.d.comb += self.word.eq(reduce(or_, words))
         return m
